@@ -89,12 +89,15 @@ def test_clean_records_read_as_the_standard_library_reads_them(records, folder):
     paths = [p for p in (records / folder).rglob("*.csv") if not p.name.startswith(("CC", "daily"))]
     assert len(paths) > 5
     for path in paths:
-        _, *rows = csv.reader(path.read_text().splitlines())
+        headings, *rows = csv.reader(path.read_text().splitlines())
         if path.name == "events.csv":
             assert len(read_events(path, "UTC").events) == len(rows)
             continue
         record = read(path)
-        times_s = [datetime.fromisoformat(time).timestamp() for time, _ in rows]
+        times_s = [datetime.fromisoformat(row[0]).timestamp() for row in rows]
         assert record.series.times_s.tolist() == times_s
-        np.testing.assert_array_equal(record.series.values, [float(v or "nan") for _, v in rows])
-        assert all("411.3 mm is near the limit" in note for note in record.notes)  # Hong Kong
+        values = [float(row[1] or "nan") for row in rows]
+        np.testing.assert_array_equal(record.series.values, values)
+        chosen = f"values taken from column {headings[1]!r}"
+        expected = chosen if len(headings) > 2 else "411.3 mm is near the limit"  # Hong Kong
+        assert all(expected in note for note in record.notes)
