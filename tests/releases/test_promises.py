@@ -28,10 +28,11 @@ def layout(db):
 
 def test_no_released_name_is_gone(tmp_path):
     with Served(tmp_path) as served:
-        now = public_names(served.app.openapi())
-    for line in (HERE / "names.txt").read_text("utf-8").splitlines():
-        owner, _, names = line.partition(":")
-        assert set(names.split()) <= set(now[owner]), owner
+        now = public_names(served)
+    for released in HERE.glob("names*.txt"):
+        for line in released.read_text("utf-8").splitlines():
+            owner, _, names = line.partition(":")
+            assert set(names.split()) <= set(now[owner]), owner
 
 
 @pytest.mark.parametrize("release", sorted(HERE.glob("[0-9]*")), ids=lambda path: path.name)
