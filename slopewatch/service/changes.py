@@ -59,7 +59,7 @@ def decisions(
             actor=road.operator or SYSTEM,
             detail={"from": before.road.state, "to": road.state, "note": road.note},
         )
-    for sign_id in before.sign_overrides.keys() - after.sign_overrides.keys():
+    for sign_id in sorted(before.sign_overrides.keys() - after.sign_overrides.keys()):
         yield ended(sign_id, f"{sign_id} follows the level again")
     for each in after.suspensions:
         if each.over and each not in before.suspensions:
@@ -122,7 +122,7 @@ def troubles(
             kind, subject = key.split("/")
             began, detail = _TROUBLES[kind][0], {"state": state.partition("/")[0]}
             events.append(site_event(status, began, summary, subject=subject, detail=detail))
-    for key in told.keys() - wrong.keys() - unsettled:
+    for key in sorted(told.keys() - wrong.keys() - unsettled):
         kind, subject = key.split("/")
         _, ended, wording = _TROUBLES[kind]
         if ended:
