@@ -18,9 +18,9 @@ import numpy as np
 import psutil
 import rig
 
+from slopewatch.admin.accounts import Accounts
 from slopewatch.domain.accounts import Role
 from slopewatch.domain.times import DAY_S, iso
-from slopewatch.service.accounts import Accounts
 from slopewatch.simulators.storm import weather
 from slopewatch.store.database import Database
 

@@ -16,10 +16,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.states import Level, MovementState
 from slopewatch.domain.times import DAY_S, HOUR_S, parse_instant
 from slopewatch.ingest.records import ReadOptions, read_record
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.simulators.creep import Failure, Instrument, Surge, simulate_creep
 from slopewatch.thresholds.movement.findings import Movement
 from slopewatch.thresholds.movement.tracker import Tracker, track, usable

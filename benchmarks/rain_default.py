@@ -20,16 +20,15 @@ import numpy as np
 from scipy.optimize import minimize
 
 from slopewatch.domain.rainfall import Rainfall
-from slopewatch.domain.settings.rain_model import DEFAULT_MODEL, Store, named_model
 from slopewatch.domain.times import DAY_S, parse_instant
 from slopewatch.domain.zones import time_zone
 from slopewatch.ingest.records import ReadOptions, read_events, read_record
-from slopewatch.thresholds import skill
-from slopewatch.thresholds.calibration import climate
+from slopewatch.settings.rain.model import DEFAULT_MODEL, Store, named_model
+from slopewatch.thresholds.calibration import climate, skill
 from slopewatch.thresholds.calibration.days import cut_into_days, hourly_features
 from slopewatch.thresholds.calibration.rate_fit import RateFit
-from slopewatch.thresholds.rain_hazard import rain_factor
-from slopewatch.thresholds.rain_storms import fallen_mm
+from slopewatch.thresholds.rain.model import rain_factor
+from slopewatch.thresholds.rain.storms import fallen_mm
 
 # Each record's zone, and the year from which its landslides were recorded.
 RECORDS = {

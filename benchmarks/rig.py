@@ -16,8 +16,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from slopewatch.domain.readings import Reading
-from slopewatch.domain.settings.files import EXAMPLES
 from slopewatch.domain.times import DAY_S, iso
+from slopewatch.settings.files import EXAMPLES
 from slopewatch.simulators.creep import simulate_creep
 from slopewatch.simulators.storm import weather
 from slopewatch.store import readings, state

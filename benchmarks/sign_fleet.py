@@ -9,7 +9,7 @@ import statistics
 import time
 
 from slopewatch.alerts.signs.board import SignBoard
-from slopewatch.domain.settings.files import load_site
+from slopewatch.settings.files import load_site
 
 SECONDS = 300  # one renewal period
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from slopewatch.domain.errors import InputError, SlopewatchError
     from slopewatch.domain.readings import Series
-    from slopewatch.domain.settings.files import load_site
-    from slopewatch.domain.settings.site import Site
-    from slopewatch.reports.qra import assessment_html
+    from slopewatch.reports.qra.page import assessment_html
     from slopewatch.riskengine.assessment import assess
     from slopewatch.riskengine.choices import compare_choices
     from slopewatch.riskengine.results import Assessment, Choice
+    from slopewatch.settings.files import load_site
+    from slopewatch.settings.site import Site
 
 __all__ = [
     "Assessment",
@@ -34,12 +34,12 @@ _HOMES = {
     "Choice": "riskengine.results",
     "InputError": "domain.errors",
     "Series": "domain.readings",
-    "Site": "domain.settings.site",
+    "Site": "settings.site",
     "SlopewatchError": "domain.errors",
     "assess": "riskengine.assessment",
-    "assessment_html": "reports.qra",
+    "assessment_html": "reports.qra.page",
     "compare_choices": "riskengine.choices",
-    "load_site": "domain.settings.files",
+    "load_site": "settings.files",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

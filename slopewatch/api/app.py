@@ -9,29 +9,25 @@ from fastapi import FastAPI
 from starlette.datastructures import State
 from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
-from slopewatch.api import (
+from slopewatch.admin.accounts import Accounts
+from slopewatch.api import console, openapi, problems, reference, site_stream
+from slopewatch.api.assessments import Assessments
+from slopewatch.api.query_queue import Lane
+from slopewatch.api.routes import (
     actions,
     alerts,
-    briefs,
-    console,
     feeds,
     history,
     metrics,
-    openapi,
-    problems,
     pushes,
-    reference,
     risk,
     sessions,
     status,
 )
-from slopewatch.api.guard import Guard
-from slopewatch.api.lane import Lane
-from slopewatch.api.shapes import KNOWN_PARAMETERS
-from slopewatch.api.throttle import Throttle
-from slopewatch.service.accounts import Accounts
-from slopewatch.service.assessments import Assessments
-from slopewatch.service.runtime import Service
+from slopewatch.api.schemas import KNOWN_PARAMETERS
+from slopewatch.api.security.middleware import Guard
+from slopewatch.api.security.throttle import Throttle
+from slopewatch.runtime.service import Service
 
 MAX_BODY_BYTES = 64 * 1024  # a route that takes more sets its own `max_body_size`
 _DESCRIPTION = (
@@ -56,7 +52,7 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(Guard, settings=service.settings.deployment.http)
     problems.install(app)
     openapi.install(app, service.settings.deployment.http.anonymous)
-    for part in (status, briefs, risk, history, alerts, actions):
+    for part in (status, site_stream, risk, history, alerts, actions):
         app.include_router(part.router, dependencies=[KNOWN_PARAMETERS])
     # Loggers, feed readers and link scanners add parameters of their own.
     for part in (pushes, feeds, sessions, reference):
@@ -71,7 +67,7 @@ def _share(state: State, service: Service) -> None:
     state.service = service
     state.accounts = Accounts(service.database)
     state.assessments = Assessments(service)
-    state.briefs = briefs.Briefs(service)
+    state.briefs = site_stream.Briefs(service)
     state.throttle = Throttle()
     state.hashing = CapacityLimiter(1)
     state.pushing = CapacityLimiter(8)  # a stalled store must leave threads to report it

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from fastapi import FastAPI
 
 from slopewatch.domain.accounts import Role
-from slopewatch.domain.settings.http import Readable
+from slopewatch.settings.http import Readable
 
 
 def install(app: FastAPI, anonymous: Collection[Readable]) -> None:

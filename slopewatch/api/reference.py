@@ -12,7 +12,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FileSystemLoader
 from markupsafe import Markup, escape
 
-from slopewatch.api.guard import HEADERS
+from slopewatch.api.security.middleware import HEADERS
 
 router = APIRouter()
 

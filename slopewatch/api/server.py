@@ -10,10 +10,10 @@ import uvicorn
 from fastapi import FastAPI
 
 from slopewatch.api.app import create_app
-from slopewatch.api.guard import is_loopback
+from slopewatch.api.security.middleware import is_loopback
 from slopewatch.domain.errors import InputError, SlopewatchError
-from slopewatch.domain.settings.http import HttpSettings
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
+from slopewatch.settings.http import HttpSettings
 
 logger = logging.getLogger(__name__)
 

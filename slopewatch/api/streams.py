@@ -10,8 +10,8 @@ from fastapi import HTTPException, Request
 from sse_starlette import EventSourceResponse, ServerSentEvent
 from starlette.types import Receive, Scope, Send
 
-from slopewatch.api.access import Principal, still_admitted
-from slopewatch.api.throttle import network_of
+from slopewatch.api.security.access import Principal, still_admitted
+from slopewatch.api.security.throttle import network_of
 
 POLL_S = 0.5
 # Readers who have not signed in have places of their own, so they cannot crowd operators out.

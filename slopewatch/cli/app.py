@@ -7,27 +7,18 @@ from typing import Annotated
 
 import typer
 
-from slopewatch.cli import (
+from slopewatch.cli import demo, run, simulate
+from slopewatch.cli.admin import (
     accounts,
-    actions,
-    alerts,
     audit,
     backfill,
     backup,
     broker_accounts,
-    calibrate,
     commission,
-    demo,
-    forecast,
-    network,
-    qra,
-    readings,
-    replay,
-    run,
     setup,
-    simulate,
-    status,
 )
+from slopewatch.cli.analysis import calibrate, forecast, network, qra, readings, replay
+from slopewatch.cli.duty import actions, alerts, status
 from slopewatch.domain.errors import InputError, SlopewatchError
 
 _SECTIONS = {

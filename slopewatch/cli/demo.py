@@ -18,7 +18,7 @@ import typer
 from slopewatch.domain.times import DAY_S
 
 if TYPE_CHECKING:
-    from slopewatch.service.runtime import Service
+    from slopewatch.runtime.service import Service
 
 commands = typer.Typer()
 
@@ -35,7 +35,7 @@ def demo(
 ) -> None:
     """Run the service, a broker and simulated sensors and signs, on a fast clock."""
     from slopewatch.api.server import serving
-    from slopewatch.service.runtime import Service
+    from slopewatch.runtime.service import Service
     from slopewatch.simulators.demo import STORY_S, Demo
 
     logging.basicConfig(level=logging.ERROR)  # the story below tells of faults itself
@@ -60,9 +60,9 @@ def demo(
 
 
 def _sign_in(service: "Service", url: str, browser: bool) -> None:
+    from slopewatch.admin.accounts import Accounts
     from slopewatch.domain.accounts import Role
     from slopewatch.domain.events import SYSTEM
-    from slopewatch.service.accounts import Accounts
 
     accounts = Accounts(service.database)
     accounts.add_user("demo", Role.ADMIN, secrets.token_urlsafe(), SYSTEM)

@@ -16,8 +16,8 @@ from slopewatch.cli.common import Config
 from slopewatch.domain.errors import SlopewatchError
 
 if TYPE_CHECKING:
-    from slopewatch.service.logs import ProcessLog
-    from slopewatch.service.runtime import Service
+    from slopewatch.runtime.logs import ProcessLog
+    from slopewatch.runtime.service import Service
 
 commands = typer.Typer()
 logger = logging.getLogger("slopewatch")
@@ -28,12 +28,12 @@ def run(config: Config) -> None:
     """Run the service until it is stopped. SIGHUP reloads the settings."""
     signals = _caught_signals()  # before the slow imports, during which SIGHUP would be fatal
 
+    from slopewatch.admin.accounts import Accounts
     from slopewatch.api.server import serving
-    from slopewatch.domain.settings.files import load_settings
-    from slopewatch.service.accounts import Accounts
-    from slopewatch.service.logs import logging_to
-    from slopewatch.service.runtime import Service
-    from slopewatch.service.watchdog import supervised
+    from slopewatch.runtime.logs import logging_to
+    from slopewatch.runtime.service import Service
+    from slopewatch.runtime.watchdog import supervised
+    from slopewatch.settings.files import load_settings
 
     settings = load_settings(config)
     with logging_to(sys.stderr.fileno(), settings) as log:

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from slopewatch.cli.analysis.read_options import Reading, reads_files
 from slopewatch.cli.common import Config, note
-from slopewatch.cli.read_options import Reading, reads_files
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.times import DAY_S, HOUR_S, parse_instant
 
 if TYPE_CHECKING:
-    from slopewatch.domain.settings.deployment import Settings
-    from slopewatch.domain.settings.site import Site
+    from slopewatch.settings.deployment import Settings
+    from slopewatch.settings.site import Site
 
 commands = typer.Typer()
 simulate = typer.Typer(no_args_is_help=True)
@@ -221,7 +221,7 @@ def relays(
     bind: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
 ) -> None:
     """The site's Modbus and HTTP relays, on the ports that its settings give."""
-    from slopewatch.domain.settings.files import load_settings
+    from slopewatch.settings.files import load_settings
     from slopewatch.simulators import drill
 
     site = load_settings(config).site(site_id)
@@ -232,7 +232,7 @@ def relays(
 
 
 def _open(config: Path, site_id: str, live: bool) -> tuple["Settings", "Site"]:
-    from slopewatch.domain.settings.files import load_settings
+    from slopewatch.settings.files import load_settings
 
     settings = load_settings(config)
     site = settings.site(site_id)

@@ -5,10 +5,11 @@ from enum import StrEnum
 from typing import Literal, Self
 
 from slopewatch.domain.events import Event, EventKind
-from slopewatch.domain.settings.notifications import Topic
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import Override, View
 from slopewatch.domain.times import to_datetime
+
+Topic = Literal["road", "fault"]
 
 
 class AlertKind(StrEnum):

@@ -9,6 +9,7 @@ from pydantic import JsonValue
 from slopewatch.domain.status import SiteStatus
 
 SYSTEM = "slopewatch"
+UNLIT = "unlit"  # the state of a sign whose fault ended only because it is no longer needed
 
 
 class EventKind(StrEnum):

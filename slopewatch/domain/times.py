@@ -13,6 +13,8 @@ YEAR_S = 365.25 * DAY_S
 
 # How far ahead of ours a sensor's clock may run before its readings are refused.
 CLOCK_SKEW_S = 5 * MINUTE_S
+# How long rain still counts towards the hazard, and so how much of it a live site keeps.
+ANTECEDENT_S = 90 * DAY_S
 
 Clock = Callable[[], float]
 

@@ -9,19 +9,19 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Reading, Rejection, Series
-from slopewatch.domain.settings.file_source import FileSource
-from slopewatch.domain.settings.sensors import Sensor
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import CLOCK_SKEW_S, Clock, iso
 from slopewatch.ingest.records.columns import read_column
-from slopewatch.ingest.records.grids import HEAD_ROWS, Grid
-from slopewatch.ingest.records.headings import NoRowsError
 from slopewatch.ingest.records.labels import UNIT_MM
 from slopewatch.ingest.records.options import ReadOptions, UnsettledError
 from slopewatch.ingest.records.rows import BadRow
 from slopewatch.ingest.records.sensor_terms import in_sensor_unit
-from slopewatch.ingest.records.tables import find_table
-from slopewatch.ingest.records.text import decode_lines, read_bytes
+from slopewatch.ingest.records.tables.finder import find_table
+from slopewatch.ingest.records.tables.grids import HEAD_ROWS, Grid
+from slopewatch.ingest.records.tables.headings import NoRowsError
+from slopewatch.ingest.records.tables.text import decode_lines, read_bytes
+from slopewatch.settings.sensors import Sensor
+from slopewatch.settings.site import Site
+from slopewatch.settings.sources.logger_file import FileSource
 
 # Rows read again before the new ones: enough to place a repeated hour of one-second data.
 _CONTEXT_LINES = 7500

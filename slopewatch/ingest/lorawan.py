@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.sources import ChirpStackSource, LorawanSource, ThingsStackSource
 from slopewatch.ingest.payloads import shown
+from slopewatch.settings.sources import ChirpStackSource, LorawanSource, ThingsStackSource
 
 
 class Uplink(NamedTuple):

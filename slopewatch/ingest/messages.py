@@ -8,13 +8,13 @@ from paho.mqtt.matcher import MQTTMatcher
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Reading, Rejection
-from slopewatch.domain.settings.sensors import Sensor
-from slopewatch.domain.settings.site import Site
-from slopewatch.domain.settings.sources import HttpSource, JsonLayout, LorawanSource, MqttSource
 from slopewatch.domain.times import DAY_S, MINUTE_S
+from slopewatch.ingest.extractors import Arrival, Decoded, JsonRoute, Route, UplinkRoute
 from slopewatch.ingest.payloads import MAX_MESSAGE_BYTES, parse_json
-from slopewatch.ingest.routes import Arrival, Decoded, JsonRoute, Route, UplinkRoute
-from slopewatch.ingest.topics import sensor_topic, without_overlaps
+from slopewatch.mqtt.filters import sensor_topic, without_overlaps
+from slopewatch.settings.sensors import Sensor
+from slopewatch.settings.site import Site
+from slopewatch.settings.sources import HttpSource, JsonLayout, LorawanSource, MqttSource
 
 # Ends the origin of a retained message, so that it is still known for one when it is re-run.
 # No real topic can hold a #.

@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import httpx
 
 from slopewatch.domain.errors import RemoteError
-from slopewatch.domain.settings.polled_sources import WebSource
+from slopewatch.settings.sources.polled import WebSource
 
 MAX_REPLY_BYTES = 20_000_000
 _MOST_REDIRECTS = 5

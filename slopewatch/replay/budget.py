@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slopewatch.alerts.ladder import Triggers, climb
+from slopewatch.decision.ladder import Triggers, climb
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.settings.rain_model import RainModel
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import View
 from slopewatch.domain.times import HOUR_S, YEAR_S, probability_within
 from slopewatch.ingest.records import Record
 from slopewatch.replay.run import Replay, replay, with_model
+from slopewatch.settings.rain.model import RainModel
+from slopewatch.settings.site import Site
 
 _YEAR_HOURS = YEAR_S / HOUR_S
 _WARM_UP_S = YEAR_S / 4

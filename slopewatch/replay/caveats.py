@@ -6,7 +6,7 @@ from slopewatch.domain.times import YEAR_S, iso, to_datetime
 from slopewatch.domain.zones import time_zone
 from slopewatch.replay.run import Replay
 from slopewatch.replay.score_views import Scores
-from slopewatch.thresholds.skill import STEADY_EVENT_DAYS
+from slopewatch.thresholds.calibration.skill import STEADY_EVENT_DAYS
 
 # Over this many years, a mean rate this far from P(Event) is the model's doing, not the weather's.
 _CLIMATE_YEARS = 3

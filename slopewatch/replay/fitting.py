@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.site import Site
 from slopewatch.replay.budget import Budget, Recommendation, recommend_limits
 from slopewatch.replay.inputs import Inputs
+from slopewatch.settings.site import Site
 from slopewatch.thresholds.calibration.calibrate import CalibrationOptions, calibrate
 from slopewatch.thresholds.calibration.results import Calibration
 

@@ -7,14 +7,14 @@ from pathlib import Path
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.sensors import DisplacementSensor, RainGauge, Sensor
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import duration_text
-from slopewatch.ingest.displacement import displacement_mm
-from slopewatch.ingest.gauge_rain import gauge_rain
 from slopewatch.ingest.records import ReadOptions, Record, read_events, read_record
 from slopewatch.ingest.records.sensor_terms import in_sensor_terms
 from slopewatch.replay.run import has_interval
+from slopewatch.settings.sensors import DisplacementSensor, RainGauge, Sensor
+from slopewatch.settings.site import Site
+from slopewatch.thresholds.movement.displacement import displacement_mm
+from slopewatch.thresholds.rain.gauges.gauge_rain import gauge_rain
 
 
 @dataclass

@@ -7,13 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from slopewatch.domain.errors import InputError, RemoteError, SlopewatchError
-from slopewatch.domain.settings.deployment import Deployment
-from slopewatch.domain.settings.files import load_site
-from slopewatch.domain.settings.rain_model import load_model
-from slopewatch.domain.settings.site import Site
 from slopewatch.ingest.records import ReadOptions
 from slopewatch.ingest.records.options import naming_the_file
-from slopewatch.ingest.records.text import read_bytes
+from slopewatch.ingest.records.tables.text import read_bytes
 from slopewatch.replay.budget import Budget
 from slopewatch.replay.fitting import Fitted, fit_site
 from slopewatch.replay.inputs import Inputs
@@ -21,6 +17,10 @@ from slopewatch.replay.period import Period
 from slopewatch.replay.run import with_model
 from slopewatch.replay.stored import stored_inputs
 from slopewatch.replay.summary import Summary, replay_and_summarise
+from slopewatch.settings.deployment import Deployment
+from slopewatch.settings.files import load_site
+from slopewatch.settings.rain.model import load_model
+from slopewatch.settings.site import Site
 from slopewatch.thresholds.calibration.calibrate import CalibrationOptions
 
 _RAIN, _EVENTS = "rain", "events"

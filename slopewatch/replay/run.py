@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slopewatch.alerts.ladder import Climb, climb
+from slopewatch.decision.evaluator import Evaluator, Evidence, Track
+from slopewatch.decision.ladder import Climb, climb
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.rainfall import Rainfall
 from slopewatch.domain.readings import Floats, Ints, Series
-from slopewatch.domain.settings.rain import RainSettings
-from slopewatch.domain.settings.rain_model import RainModel
-from slopewatch.domain.settings.sensors import DisplacementSensor, RainGauge, Sensor
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import Level
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, YEAR_S, iso
 from slopewatch.ingest.records import Record
 from slopewatch.replay.spells import Spells
-from slopewatch.service.evaluator import Evaluator, Evidence, Track
+from slopewatch.settings.rain import RainSettings
+from slopewatch.settings.rain.model import RainModel
+from slopewatch.settings.sensors import DisplacementSensor, RainGauge, Sensor
+from slopewatch.settings.site import Site
 from slopewatch.thresholds.calibration.checks import MAX_SPAN_YEARS
 from slopewatch.thresholds.movement.tracker import Movement, Tracker, usable
 

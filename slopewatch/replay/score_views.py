@@ -5,7 +5,7 @@ from typing import Literal
 
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import View
-from slopewatch.thresholds.skill import Interval
+from slopewatch.thresholds.calibration.skill import Interval
 
 
 class RuleScore(View):

@@ -16,7 +16,7 @@ from slopewatch.replay.event_days import EventDays, event_days
 from slopewatch.replay.run import Replay
 from slopewatch.replay.score_views import EventDay, ReliabilityBin, RuleScore, Scores, TradeOff
 from slopewatch.replay.spells import Spells
-from slopewatch.thresholds.skill import (
+from slopewatch.thresholds.calibration.skill import (
     Contingency,
     brier_skill,
     proportion,

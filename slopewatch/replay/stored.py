@@ -5,22 +5,22 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from slopewatch.decision.state import MEMORY
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.events import EventKind
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.deployment import Deployment
-from slopewatch.domain.settings.sensors import Sensor
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import parse_instant
-from slopewatch.ingest.displacement import displacement_mm
-from slopewatch.ingest.health import Spans
 from slopewatch.ingest.records import Record
-from slopewatch.ingest.site_rain import site_rain
 from slopewatch.replay.inputs import Inputs, chosen_gauges
-from slopewatch.service.memory import MEMORY
+from slopewatch.settings.deployment import Deployment
+from slopewatch.settings.sensors import Sensor
+from slopewatch.settings.site import Site
 from slopewatch.store import log, readings, state
 from slopewatch.store.database import Database
+from slopewatch.thresholds.health import Spans
+from slopewatch.thresholds.movement.displacement import displacement_mm
+from slopewatch.thresholds.rain.gauges.site_rain import site_rain
 
 
 def stored_inputs(

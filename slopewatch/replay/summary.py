@@ -5,8 +5,9 @@ from datetime import datetime
 
 import numpy as np
 
+from slopewatch.decision.evaluator import DATA_STATES
+from slopewatch.decision.explain import causes
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import LEVELS, DataState, Level
 from slopewatch.domain.status import Limits, View
 from slopewatch.domain.times import HOUR_S, YEAR_S, to_datetime
@@ -16,8 +17,7 @@ from slopewatch.replay.period import Period
 from slopewatch.replay.run import Replay, replay
 from slopewatch.replay.score_views import Scores
 from slopewatch.replay.scores import check_hindsight, score
-from slopewatch.service.evaluator import DATA_STATES
-from slopewatch.service.reasons import causes
+from slopewatch.settings.site import Site
 
 _MAIN_SPELLS = 10
 

@@ -4,10 +4,10 @@ from typing import TextIO
 
 import numpy as np
 
+from slopewatch.decision.evaluator import DATA_STATES
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.states import LEVELS
 from slopewatch.replay.run import Replay
-from slopewatch.service.evaluator import DATA_STATES
 
 
 def write_timeline(replay: Replay, file: TextIO) -> None:

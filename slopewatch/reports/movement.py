@@ -5,10 +5,10 @@ from datetime import tzinfo
 from itertools import groupby
 
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.states import MovementState
 from slopewatch.domain.times import HOUR_S, local_text, to_datetime
 from slopewatch.reports.numbers import number, percent, words
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.assessment import speed_text
 from slopewatch.thresholds.movement.findings import Movement
 from slopewatch.thresholds.movement.voight import WINDOW_COVERAGE

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.times import DAY_S, to_datetime
 from slopewatch.reports.page import PALETTE, plot_text
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.findings import Movement
 
 Trace = dict[str, Any]

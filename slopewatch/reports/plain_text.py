@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from slopewatch.reports.numbers import number
-from slopewatch.thresholds.skill import Estimate
+from slopewatch.thresholds.calibration.skill import Estimate
 
 _WIDTH = 100
 

@@ -5,8 +5,6 @@ from typing import Any
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.risk import Case, RiskSettings
-from slopewatch.domain.settings.site import Site
 from slopewatch.riskengine.choices import long_term_choices, queue_figures
 from slopewatch.riskengine.exposure import Road
 from slopewatch.riskengine.inputs import as_text, input_row, listed
@@ -16,6 +14,8 @@ from slopewatch.riskengine.options import compare_measures, event_tree
 from slopewatch.riskengine.repair import measurements, ranked_sections
 from slopewatch.riskengine.results import Assessment, CaseFigures, EventFigures, InputRow
 from slopewatch.riskengine.uncertainty import analyse
+from slopewatch.settings.risk import Case, RiskSettings
+from slopewatch.settings.site import Site
 
 # A tree doubles with every measure on the way, so a larger one is left undrawn.
 MOST_MEASURES_IN_A_TREE = 8

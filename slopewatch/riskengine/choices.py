@@ -6,13 +6,13 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.settings.risk_traffic import KM_PER_H, MPH, Working
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import MINUTE_S, YEAR_S
 from slopewatch.riskengine.exposure import ONE, Conditions, EventClass, Road
 from slopewatch.riskengine.live import conditions_at, movement_event, pir_per_trip, rain_events
 from slopewatch.riskengine.mitigation import Residual, Stage, residual, sign_branches
 from slopewatch.riskengine.results import Choice, ChoiceId, QueueFigures
+from slopewatch.settings.risk.traffic import KM_PER_H, MPH, Working
+from slopewatch.settings.site import Site
 
 __all__ = ["Choice", "compare_choices", "long_term_choices", "queue_figures", "strike_probability"]
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import get_args
 
-from slopewatch.domain.settings.risk_criteria import Criterion, SocietalLimits
-from slopewatch.domain.settings.risk_traffic import User
 from slopewatch.riskengine.results import FnPoint, Verdict, Zone
+from slopewatch.settings.risk.criteria import Criterion, SocietalLimits
+from slopewatch.settings.risk.traffic import User
 
 
 def individual_zone(criterion: Criterion, pir_per_year: float, worker: bool) -> Zone | None:

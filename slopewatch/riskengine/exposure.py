@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.settings.risk import RiskSettings
-from slopewatch.domain.settings.risk_hazards import (
+from slopewatch.domain.times import DAY_S, YEAR_S
+from slopewatch.settings.risk import RiskSettings
+from slopewatch.settings.risk.hazards import (
     TABLE_SPEEDS_MPH,
     DebrisFlow,
     Hazard,
     VolumeClass,
 )
-from slopewatch.domain.settings.risk_inputs import Input
-from slopewatch.domain.settings.risk_traffic import MPH, Paced, Traffic
-from slopewatch.domain.times import DAY_S, YEAR_S
+from slopewatch.settings.risk.inputs import Input
+from slopewatch.settings.risk.traffic import MPH, Paced, Traffic
 
 Pick = Callable[[Input], Floats]
 

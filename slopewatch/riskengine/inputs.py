@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.settings.risk import RiskSettings
-from slopewatch.domain.settings.risk_inputs import Chance, Input
 from slopewatch.riskengine.results import InputRow
+from slopewatch.settings.risk import RiskSettings
+from slopewatch.settings.risk.inputs import Chance, Input
 
 MIDDLE_95 = np.array([0.025, 0.975])
 

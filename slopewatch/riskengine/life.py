@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.settings.risk_hazards import TABLE_SPEEDS_MPH, DebrisFlow, Measure
-from slopewatch.domain.settings.risk_traffic import MPH, User
 from slopewatch.riskengine.criteria import leading_criterion, societal_zone, verdict
 from slopewatch.riskengine.exposure import (
     ONE,
@@ -23,6 +21,8 @@ from slopewatch.riskengine.exposure import (
 )
 from slopewatch.riskengine.mitigation import Residual, fatality_per_trip, residual, stages
 from slopewatch.riskengine.results import EventFigures, Figures, FnPoint, Scenario, SpeedFigures
+from slopewatch.settings.risk.hazards import TABLE_SPEEDS_MPH, DebrisFlow, Measure
+from slopewatch.settings.risk.traffic import MPH, User
 
 
 class Totals(NamedTuple):

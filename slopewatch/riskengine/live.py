@@ -7,9 +7,6 @@ import numpy as np
 
 from slopewatch.domain.daylight import is_daylight
 from slopewatch.domain.readings import Floats, Ints
-from slopewatch.domain.settings.risk_hazards import Measure
-from slopewatch.domain.settings.risk_traffic import Traffic
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import HOUR_S, YEAR_S, to_datetime
 from slopewatch.riskengine.exposure import ZERO, Conditions, EventClass, Road
 from slopewatch.riskengine.mitigation import (
@@ -19,6 +16,9 @@ from slopewatch.riskengine.mitigation import (
     stages,
     stops_events,
 )
+from slopewatch.settings.risk.hazards import Measure
+from slopewatch.settings.risk.traffic import Traffic
+from slopewatch.settings.site import Site
 
 _WEEK_HOURS = 168
 _EPOCH_HOUR_OF_WEEK = 72  # 1970 began on a Thursday

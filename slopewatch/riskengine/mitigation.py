@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.settings.risk_hazards import (
+from slopewatch.riskengine.exposure import ONE, ZERO, Conditions, EventClass, Pick
+from slopewatch.settings.risk.hazards import (
     Barrier,
     DebrisFlow,
     Graded,
@@ -16,7 +17,6 @@ from slopewatch.domain.settings.risk_hazards import (
     Planting,
     WarningSigns,
 )
-from slopewatch.riskengine.exposure import ONE, ZERO, Conditions, EventClass, Pick
 
 _ORDER = (Planting, Barrier, Monitoring, WarningSigns)
 

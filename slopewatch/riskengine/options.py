@@ -2,12 +2,12 @@
 
 import math
 
-from slopewatch.domain.settings.risk_hazards import Measure
 from slopewatch.riskengine.criteria import worst
 from slopewatch.riskengine.exposure import EventClass, Road
 from slopewatch.riskengine.life import figures, totals
 from slopewatch.riskengine.mitigation import Residual, Stage, fatality_per_trip, in_order, stages
 from slopewatch.riskengine.results import MeasureFigures, TreeNode
+from slopewatch.settings.risk.hazards import Measure
 
 
 def event_tree(road: Road, event: EventClass) -> TreeNode:

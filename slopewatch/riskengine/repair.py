@@ -6,8 +6,11 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from slopewatch.domain.readings import Floats, Series
-from slopewatch.domain.settings.risk import RiskSettings
-from slopewatch.domain.settings.risk_sections import (
+from slopewatch.riskengine.damage import measure
+from slopewatch.riskengine.exposure import DAYS_PER_YEAR, ZERO, Pick, best
+from slopewatch.riskengine.results import MeasuredMovement, RiskClass, SectionFigures
+from slopewatch.settings.risk import RiskSettings
+from slopewatch.settings.risk.sections import (
     AnchoredWall,
     Magnitude,
     Pattern,
@@ -17,9 +20,6 @@ from slopewatch.domain.settings.risk_sections import (
     RockIndicators,
     SlowSlide,
 )
-from slopewatch.riskengine.damage import measure
-from slopewatch.riskengine.exposure import DAYS_PER_YEAR, ZERO, Pick, best
-from slopewatch.riskengine.results import MeasuredMovement, RiskClass, SectionFigures
 
 Measurements = Mapping[str, MeasuredMovement]
 

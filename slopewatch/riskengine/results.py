@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from slopewatch.domain.settings.risk_criteria import Criterion
-from slopewatch.domain.settings.risk_sections import Pattern
 from slopewatch.domain.status import View
+from slopewatch.settings.risk.criteria import Criterion
+from slopewatch.settings.risk.sections import Pattern
 
 Zone = Literal["broadly_acceptable", "alarp", "intense_scrutiny", "unacceptable"]
 RiskClass = Literal["low", "moderate", "high", "very_high"]

@@ -7,16 +7,16 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.settings.risk import RiskSettings
-from slopewatch.domain.settings.risk_hazards import TABLE_SPEEDS_MPH, DebrisFlow
-from slopewatch.domain.settings.risk_inputs import Input
-from slopewatch.domain.settings.risk_traffic import KM_PER_H, MPH
 from slopewatch.riskengine.criteria import tolerable_frequency
 from slopewatch.riskengine.exposure import Pick, Road, best
 from slopewatch.riskengine.inputs import MIDDLE_95, Listed, quantiles
 from slopewatch.riskengine.life import totals
 from slopewatch.riskengine.repair import Measurements, network_cost_uc
 from slopewatch.riskengine.results import Influence, Interval, Uncertainty
+from slopewatch.settings.risk import RiskSettings
+from slopewatch.settings.risk.hazards import TABLE_SPEEDS_MPH, DebrisFlow
+from slopewatch.settings.risk.inputs import Input
+from slopewatch.settings.risk.traffic import KM_PER_H, MPH
 
 MOST_DRAWS = 20_000_000
 _MOST_INFLUENCES = 12

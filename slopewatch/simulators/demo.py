@@ -10,11 +10,11 @@ import numpy as np
 
 from slopewatch.domain.rainfall import RainForecast
 from slopewatch.domain.readings import Reading, Series
-from slopewatch.domain.settings.deployment import Settings
-from slopewatch.domain.settings.files import EXAMPLES, load_settings
-from slopewatch.domain.settings.mqtt import MqttSettings
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
+from slopewatch.settings.deployment import Settings
+from slopewatch.settings.files import EXAMPLES, load_settings
+from slopewatch.settings.mqtt import MqttSettings
 from slopewatch.simulators.creep import Failure, Instrument, simulate_creep
 from slopewatch.simulators.mqtt_signs import MqttSigns
 from slopewatch.simulators.player import SensorPlayer

@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager
 
 from slopewatch.domain.errors import NotFoundError
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.deployment import Settings
-from slopewatch.domain.settings.signs import Sign
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import iso
+from slopewatch.settings.deployment import Settings
+from slopewatch.settings.signs import Sign
+from slopewatch.settings.site import Site
 from slopewatch.simulators.http_relay import HttpRelaySimulator
 from slopewatch.simulators.instruments import as_sent
 from slopewatch.simulators.lamp import Lamp

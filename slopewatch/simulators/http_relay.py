@@ -12,10 +12,10 @@ from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.base import secret
-from slopewatch.domain.settings.signs import LEASE_PLACEHOLDER, HttpRelay
 from slopewatch.domain.status import Switch
 from slopewatch.domain.times import Clock
+from slopewatch.settings.base import secret
+from slopewatch.settings.signs import LEASE_PLACEHOLDER, HttpRelay
 from slopewatch.simulators.lamp import Lamp
 
 _GLANCE_S = 0.05

@@ -4,8 +4,8 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.sensors import MM_PER_UNIT, RainGauge, Sensor
 from slopewatch.domain.times import HOUR_S
+from slopewatch.settings.sensors import MM_PER_UNIT, RainGauge, Sensor
 
 
 def as_sent(sensor: Sensor, series_mm: Series) -> Series:

@@ -11,8 +11,8 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.signs import ModbusRelay
 from slopewatch.domain.times import MINUTE_S, Clock
+from slopewatch.settings.signs import ModbusRelay
 from slopewatch.simulators.lamp import Lamp
 
 _GLANCE_S = 0.05

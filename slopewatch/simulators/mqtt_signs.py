@@ -10,12 +10,12 @@ from typing import Self
 from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from slopewatch.alerts.signs.messages import sign_topic
-from slopewatch.domain.settings.mqtt import MqttSettings
-from slopewatch.domain.settings.signs import LeaseExpiry
 from slopewatch.domain.status import Switch
 from slopewatch.domain.times import Clock, iso
-from slopewatch.ingest.mqtt import Message
-from slopewatch.ingest.mqtt_session import Session
+from slopewatch.mqtt.link import Message
+from slopewatch.mqtt.session import Session
+from slopewatch.settings.mqtt import MqttSettings
+from slopewatch.settings.signs import LeaseExpiry
 from slopewatch.simulators.lamp import Lamp
 
 _GLANCE_S = 0.05

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.mqtt import MqttSettings
 from slopewatch.domain.times import Clock, iso
-from slopewatch.ingest.mqtt_session import Session
+from slopewatch.mqtt.session import Session
+from slopewatch.settings.mqtt import MqttSettings
 
 _GLANCE_S = 0.02  # real time between looks at a clock that may run at any speed
 _MOST_IN_FLIGHT = 500

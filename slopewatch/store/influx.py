@@ -15,8 +15,8 @@ from influxdb_client.rest import ApiException
 
 from slopewatch.domain.errors import InputError, RemoteError
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.base import secret
-from slopewatch.domain.settings.influx import InfluxSettings
+from slopewatch.settings.base import secret
+from slopewatch.settings.influx import InfluxSettings
 from slopewatch.store.influx_points import READING, Point
 
 _MS: Any = "ms"  # the library annotates this as a class, but takes the text

@@ -8,10 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 from slopewatch.cli.app import app
-from slopewatch.domain.settings.files import EXAMPLES
-from slopewatch.domain.settings.mqtt import MqttSettings
 from slopewatch.domain.times import parse_instant
-from slopewatch.ingest.mqtt_session import Session
+from slopewatch.mqtt.session import Session
+from slopewatch.settings.files import EXAMPLES
+from slopewatch.settings.mqtt import MqttSettings
 from tests.support.processes import eventually, free_port
 
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from slopewatch.domain.settings.file_source import FileSource
-from slopewatch.domain.settings.files import load_site
 from slopewatch.domain.times import iso, parse_instant
 from slopewatch.ingest.logger_file import LoggerFile
+from slopewatch.settings.files import load_site
+from slopewatch.settings.sources.logger_file import FileSource
 
 HEAD = (
     '"TOA5","Slope","CR300","1","OS","CPU:rain.CR300","1","Rain"\r\n'

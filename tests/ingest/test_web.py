@@ -4,8 +4,8 @@ import logging
 import pytest
 
 from slopewatch.domain.errors import RemoteError
-from slopewatch.domain.settings.polled_sources import WebSource
 from slopewatch.ingest.web import MAX_REPLY_BYTES, UnavailableError, Web
+from slopewatch.settings.sources.polled import WebSource
 from tests.support.web_services import Answer, WebService
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from slopewatch.domain.settings.files import load_settings
-from slopewatch.service.accounts import Accounts
-from slopewatch.service.runtime import Service
+from slopewatch.admin.accounts import Accounts
+from slopewatch.runtime.service import Service
+from slopewatch.settings.files import load_settings
 from slopewatch.store import log, readings
 from tests.releases.names import public_names
 from tests.support.duty import ManualClock, at

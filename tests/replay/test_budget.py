@@ -2,13 +2,13 @@ import pytest
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.files import load_site
-from slopewatch.domain.settings.ladder import LadderSettings
 from slopewatch.domain.states import Level
 from slopewatch.domain.times import HOUR_S
 from slopewatch.ingest.records import Record
 from slopewatch.replay.budget import Budget, recommend_limits
 from slopewatch.replay.run import replay
+from slopewatch.settings.files import load_site
+from slopewatch.settings.ladder import LadderSettings
 from slopewatch.thresholds.calibration.calibrate import calibrate
 from tests.support.rain import readings, showers
 

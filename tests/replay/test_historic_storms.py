@@ -5,13 +5,13 @@ from functools import cache
 import pandas as pd
 import pytest
 
-from slopewatch.domain.settings.files import load_site
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import Level
 from slopewatch.replay.inputs import Inputs
 from slopewatch.replay.period import Period
 from slopewatch.replay.run import with_model
 from slopewatch.replay.summary import replay_and_summarise
+from slopewatch.settings.files import load_site
+from slopewatch.settings.site import Site
 from slopewatch.thresholds.calibration.calibrate import calibrate
 from tests.support.rain import ZONES, real_landslides, real_record
 

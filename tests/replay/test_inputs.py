@@ -4,10 +4,10 @@ import tomllib
 
 import pytest
 
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import iso
 from slopewatch.ingest.records import ReadOptions
 from slopewatch.replay.inputs import Inputs
+from slopewatch.settings.site import Site
 from tests.support.rain import START_S
 from tests.support.sites import CLIMATE, extensometer, gauge, site_text
 

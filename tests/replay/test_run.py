@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.files import load_site
 from slopewatch.domain.times import parse_instant
 from slopewatch.ingest.records import ReadOptions, read_record
 from slopewatch.replay.run import replay
 from slopewatch.replay.timeline import write_timeline
+from slopewatch.settings.files import load_site
 from tests.support.processes import slopewatch
 
 

@@ -8,13 +8,13 @@ import pytest
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import Level
 from slopewatch.domain.times import HOUR_S
 from slopewatch.ingest.records import Record
 from slopewatch.replay.inputs import Inputs
 from slopewatch.replay.period import Period
 from slopewatch.replay.summary import replay_and_summarise
+from slopewatch.settings.site import Site
 from tests.support.rain import hours
 from tests.support.sites import CLIMATE, RULES_ONLY, rule, site_text
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.times import DAY_S, parse_instant
 from slopewatch.reports.movement import movement_report
 from slopewatch.reports.movement_plots import displacement_plot, movement_plots
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.simulators.creep import Failure, Instrument, simulate_creep
 from slopewatch.thresholds.movement.tracker import track
 

@@ -8,16 +8,16 @@ from playwright.sync_api import sync_playwright
 
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.files import example_names, load_site
-from slopewatch.domain.settings.rain_model import DEFAULT_MODEL, named_model
 from slopewatch.domain.times import HOUR_S, parse_instant
 from slopewatch.ingest.records import Record
 from slopewatch.replay.inputs import Inputs
 from slopewatch.replay.period import Period
 from slopewatch.replay.run import with_model
 from slopewatch.replay.summary import replay_and_summarise
-from slopewatch.reports.replay import replay_report
-from slopewatch.reports.replay_text import summary_text
+from slopewatch.reports.replay.page import replay_report
+from slopewatch.reports.replay.text import summary_text
+from slopewatch.settings.files import example_names, load_site
+from slopewatch.settings.rain.model import DEFAULT_MODEL, named_model
 from tests.support.processes import require
 from tests.support.rain import hours
 

@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 from slopewatch import InputError, Site, assess, load_site
-from slopewatch.domain.settings.risk import Case
-from slopewatch.domain.settings.risk_criteria import published_criterion
-from slopewatch.domain.settings.risk_inputs import Chance, Input, Rate
 from slopewatch.riskengine.criteria import individual_zone, societal_zone
 from slopewatch.riskengine.exposure import collision_fatality
 from slopewatch.riskengine.inputs import quantiles
+from slopewatch.settings.risk import Case
+from slopewatch.settings.risk.criteria import published_criterion
+from slopewatch.settings.risk.inputs import Chance, Input, Rate
 from tests.support.risk_sites import changed, example, measure, rock_road
 
 A83_PLL = 4.083e-3

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slopewatch.domain.settings.risk import RiskSettings
 from slopewatch.riskengine.exposure import Road
 from slopewatch.riskengine.life import figures
 from slopewatch.riskengine.options import event_tree
+from slopewatch.settings.risk import RiskSettings
 
 chance = st.sampled_from([0.0, 1.0]) | st.floats(0.001, 0.999)
 rate = st.floats(0.001, 100)

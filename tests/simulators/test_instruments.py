@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.sensors import DisplacementSensor, RainGauge
+from slopewatch.settings.sensors import DisplacementSensor, RainGauge
 from slopewatch.simulators.instruments import as_sent
 
 MM = Series(np.array([900.0, 1800, 2700, 3600]), np.array([1.2, np.nan, 0.4, 2.4]))

@@ -6,9 +6,9 @@ import pytest
 
 from slopewatch.domain.errors import RemoteError
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.mqtt import MqttSettings
 from slopewatch.domain.times import iso
-from slopewatch.ingest.mqtt_session import Session
+from slopewatch.mqtt.session import Session
+from slopewatch.settings.mqtt import MqttSettings
 from slopewatch.simulators.mqtt_signs import MqttSigns
 from slopewatch.simulators.player import Faults, SensorPlayer
 from tests.support.processes import Mosquitto, eventually, free_port

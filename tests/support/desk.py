@@ -1,13 +1,13 @@
 """A duty desk: events go in as the decision loop stores them, and queued messages come out."""
 
 from slopewatch.alerts.notifications.message import Message
+from slopewatch.alerts.notifications.notifier import Notifier
 from slopewatch.domain.events import SYSTEM, Event, EventKind
-from slopewatch.domain.settings.deployment import Deployment, Settings
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import SiteStatus
 from slopewatch.domain.times import parse_instant, to_datetime
-from slopewatch.service.notifying import Notifier
+from slopewatch.settings.deployment import Deployment, Settings
+from slopewatch.settings.site import Site
 from slopewatch.store import alerts, log
 
 SITE = Site(

@@ -6,12 +6,12 @@ Only the broker is left out: messages are handed in, and what is published is ke
 import json
 
 from slopewatch.alerts.signs.board import SignBoard
-from slopewatch.domain.settings.files import load_settings
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, iso, parse_instant
-from slopewatch.ingest.mqtt import Message
-from slopewatch.service.engine import Engine
-from slopewatch.service.loop import Loop
-from slopewatch.service.operations import Operations
+from slopewatch.mqtt.link import Message
+from slopewatch.runtime.engine import Engine
+from slopewatch.runtime.loop import Loop
+from slopewatch.runtime.operations import Operations
+from slopewatch.settings.files import load_settings
 from slopewatch.store import log, quarantine, readings
 from slopewatch.store.database import Database
 from tests.support.sites import write_deployment

@@ -5,10 +5,10 @@ import json
 import numpy as np
 
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.sensors import RainGauge
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import iso, parse_instant
-from slopewatch.ingest.gauge_rain import gauge_rain
+from slopewatch.settings.sensors import RainGauge
+from slopewatch.settings.site import Site
+from slopewatch.thresholds.rain.gauges.gauge_rain import gauge_rain
 
 TOPIC = "slopewatch/a83/sensors/rain-1"
 

@@ -4,7 +4,7 @@ import json
 
 import httpx
 
-from slopewatch.domain.settings.influx import InfluxSettings
+from slopewatch.settings.influx import InfluxSettings
 from tests.support.processes import Server, eventually, free_port, require
 
 

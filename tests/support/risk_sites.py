@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from slopewatch.domain.settings.files import load_site
-from slopewatch.domain.settings.risk import Case
-from slopewatch.domain.settings.site import Site
+from slopewatch.settings.files import load_site
+from slopewatch.settings.risk import Case
+from slopewatch.settings.site import Site
 
 example = cache(load_site)
 

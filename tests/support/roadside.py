@@ -5,7 +5,7 @@ import sqlite3
 import time
 from contextlib import ExitStack, closing, contextmanager
 
-from slopewatch.domain.settings.files import load_settings
+from slopewatch.settings.files import load_settings
 from tests.support.live import Field, Running
 from tests.support.processes import Mosquitto, eventually
 from tests.support.receivers import WebhookReceiver

@@ -10,8 +10,8 @@ from slopewatch.api.app import create_app
 from slopewatch.api.server import serving
 from slopewatch.domain.accounts import Role
 from slopewatch.domain.readings import Reading
-from slopewatch.domain.settings.files import load_settings
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
+from slopewatch.settings.files import load_settings
 from tests.support.duty import ManualClock, at
 from tests.support.processes import eventually
 from tests.support.sites import CLIMATE, RULES_ONLY, SIGN, gauge, rule, site_text, write_deployment

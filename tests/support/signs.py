@@ -5,10 +5,10 @@ import subprocess
 from contextlib import contextmanager
 
 from slopewatch.alerts.signs.board import SignBoard
-from slopewatch.domain.settings.files import load_site
-from slopewatch.domain.settings.signs import Sign
 from slopewatch.domain.times import iso, parse_instant
-from slopewatch.ingest.mqtt import BrokerLink
+from slopewatch.mqtt.link import BrokerLink
+from slopewatch.settings.files import load_site
+from slopewatch.settings.signs import Sign
 from tests.support.processes import eventually, require
 
 START_S = parse_instant("2030-01-05T12:00:00Z")

@@ -2,7 +2,7 @@
 
 import re
 
-from slopewatch.domain.settings.files import EXAMPLES
+from slopewatch.settings.files import EXAMPLES
 
 CLIMATE = "[rain]\nmean_annual_mm = 3041\nnormaliser = 8.0\n"
 SIGN = '[[signs]]\nid = "sign-1"\n'

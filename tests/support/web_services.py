@@ -9,9 +9,9 @@ from urllib.parse import parse_qsl, urlsplit
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from slopewatch.domain.errors import StoreError
-from slopewatch.domain.settings.files import load_settings
 from slopewatch.domain.times import iso, parse_instant
-from slopewatch.service.polling import schedule_polls
+from slopewatch.runtime.jobs.polling import schedule_polls
+from slopewatch.settings.files import load_settings
 from slopewatch.store import readings
 from tests.support.sites import CLIMATE, site_text, write_deployment
 
@@ -90,7 +90,7 @@ def kiwis(rows):
 
 
 class Desk:
-    """An `Intake` that stores readings for real, and keeps the rest to be looked at."""
+    """An `ReadingSink` that stores readings for real, and keeps the rest to be looked at."""
 
     def __init__(self, database):
         self.database, self.store_problem = database, None

@@ -8,9 +8,9 @@ from contextlib import closing
 
 import pytest
 
-from slopewatch.domain.settings.files import load_settings
-from slopewatch.ingest.embedded_broker import EmbeddedBroker
-from slopewatch.service.runtime import Service
+from slopewatch.mqtt.embedded_broker import EmbeddedBroker
+from slopewatch.runtime.service import Service
+from slopewatch.settings.files import load_settings
 from slopewatch.store import quarantine
 from tests.support.live import Field, Running
 from tests.support.processes import Mosquitto, eventually, require, slopewatch

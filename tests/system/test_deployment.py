@@ -16,11 +16,11 @@ import yaml
 from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import CallbackAPIVersion
 
+from slopewatch.admin.broker_accounts import write_accounts
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.files import load_settings
 from slopewatch.domain.times import iso
-from slopewatch.service.broker_accounts import write_accounts
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
+from slopewatch.settings.files import load_settings
 from tests.support.processes import Server, eventually, free_port, require
 from tests.support.served import Served
 from tests.support.sites import CLIMATE, gauge, site_text, write_deployment

@@ -12,13 +12,13 @@ from contextlib import contextmanager
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from slopewatch.admin.backup import back_up
+from slopewatch.admin.restore import Restore
 from slopewatch.domain.errors import RefusedError
-from slopewatch.domain.settings.files import load_settings
 from slopewatch.domain.states import RoadState
-from slopewatch.service.backup import back_up
-from slopewatch.service.restore import Restore
-from slopewatch.service.runtime import Service
-from slopewatch.service.watchdog import supervised
+from slopewatch.runtime.service import Service
+from slopewatch.runtime.watchdog import supervised
+from slopewatch.settings.files import load_settings
 from slopewatch.store import readings, snapshots
 from tests.support.influx import InfluxDb
 from tests.support.live import Field, Running
@@ -208,9 +208,9 @@ def test_the_watchdog_is_fed_without_a_broker_but_not_once_decisions_stop(mosqui
 
 STOPS_DECIDING = """
 import pathlib, sys, time
-from slopewatch.domain.settings.files import load_settings
-from slopewatch.service.runtime import Service
-from slopewatch.service.watchdog import supervised
+from slopewatch.settings.files import load_settings
+from slopewatch.runtime.service import Service
+from slopewatch.runtime.watchdog import supervised
 with Service(load_settings(pathlib.Path(sys.argv[1])), time.time) as service:
     with supervised(service, {"WATCHDOG_USEC": "1500000"}):
         time.sleep(2)

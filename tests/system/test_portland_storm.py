@@ -3,12 +3,12 @@
 import math
 
 from slopewatch.domain.events import EventKind
-from slopewatch.domain.settings.files import load_settings
 from slopewatch.domain.states import LEVELS
 from slopewatch.domain.times import parse_instant
 from slopewatch.ingest.records import ReadOptions, read_record
 from slopewatch.replay.run import replay
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
+from slopewatch.settings.files import load_settings
 from slopewatch.simulators.mqtt_signs import MqttSigns
 from slopewatch.store import log
 from tests.support.duty import ManualClock

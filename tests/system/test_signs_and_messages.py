@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from slopewatch.domain.settings.signs import ModbusRelay
+from slopewatch.settings.signs import ModbusRelay
 from slopewatch.simulators.modbus_relay import ModbusRelaySimulator
 from tests.support.processes import eventually, free_port
 from tests.support.receivers import HangingServer, MailServer

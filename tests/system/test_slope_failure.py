@@ -1,12 +1,12 @@
 """Simulated extensometers, through a real broker, up to the failure."""
 
 from slopewatch.domain.events import EventKind
-from slopewatch.domain.settings.files import load_settings
 from slopewatch.domain.states import LEVELS
 from slopewatch.domain.times import DAY_S, HOUR_S
 from slopewatch.ingest.records import Record
 from slopewatch.replay.run import replay
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
+from slopewatch.settings.files import load_settings
 from slopewatch.simulators.creep import Failure, simulate_creep
 from slopewatch.store import log
 from tests.support.duty import DAY_ONE_S, ManualClock

@@ -9,10 +9,10 @@ from xml.etree.ElementTree import Element
 from slopewatch.alerts.feeds.bulletins import Episode, hazard_text, instruction_text, road_text
 from slopewatch.alerts.feeds.markup import add, document
 from slopewatch.domain.bulletins import Bulletin
-from slopewatch.domain.settings.deployment import Deployment
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.times import HOUR_S, iso
+from slopewatch.settings.deployment import Deployment
+from slopewatch.settings.site import Site
 
 # A message never changes, so one that still holds is issued again well before it expires.
 LIFE_S = 24 * HOUR_S

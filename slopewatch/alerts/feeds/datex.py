@@ -8,10 +8,10 @@ from xml.etree.ElementTree import Element
 from slopewatch.alerts.feeds.bulletins import Episode, hazard_text, road_text
 from slopewatch.alerts.feeds.markup import add, document
 from slopewatch.domain.bulletins import Bulletin
-from slopewatch.domain.settings.deployment import Deployment
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.times import iso
+from slopewatch.settings.deployment import Deployment
+from slopewatch.settings.site import Site
 
 _NAMESPACES = {
     "xmlns:d2": "http://datex2.eu/schema/3/d2Payload",

@@ -2,14 +2,14 @@
 
 from collections.abc import Collection
 
-from slopewatch.alerts.notifications.notices import BROKER, EVALUATION, STORE, UNLIT, notice_of
+from slopewatch.alerts.notifications.notices import BROKER, EVALUATION, STORE, notice_of
 from slopewatch.domain.alerts import AlertKind
 from slopewatch.domain.daylight import next_daylight_s
-from slopewatch.domain.events import Event, EventKind
-from slopewatch.domain.settings.site import Site
+from slopewatch.domain.events import UNLIT, Event, EventKind
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.status import SiteStatus
 from slopewatch.domain.times import local_text
+from slopewatch.settings.site import Site
 
 _BY_KIND = {
     AlertKind.LANDSLIDE: "Make sure that nobody is caught, and keep crews clear of the "

@@ -7,7 +7,7 @@ from concurrent.futures import Future, wait
 from slopewatch.alerts.notifications.message import Message
 from slopewatch.alerts.notifications.senders import send
 from slopewatch.domain.errors import RemoteError, SlopewatchError
-from slopewatch.domain.settings.notifications import Channel
+from slopewatch.settings.notifications import Channel
 
 
 def try_sending(

@@ -6,9 +6,9 @@ from datetime import datetime
 
 from slopewatch.domain.alerts import LogEntry
 from slopewatch.domain.events import Event
-from slopewatch.domain.settings.deployment import Deployment
 from slopewatch.domain.status import SiteStatus, View
 from slopewatch.domain.times import to_datetime
+from slopewatch.settings.deployment import Deployment
 
 MAX_TITLE_CHARACTERS = 160
 MAX_LISTED_EVENTS = 20

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from slopewatch.domain.alerts import AlertKind
+from slopewatch.domain.alerts import AlertKind, Topic
 from slopewatch.domain.events import SYSTEM, Event, EventKind
-from slopewatch.domain.settings.notifications import Topic
 from slopewatch.domain.states import DataState, Level, MovementState
 from slopewatch.domain.status import SiteStatus
 
@@ -13,7 +12,6 @@ BROKER = "broker"  # the subject of the service fault that explains silent senso
 STORE = "store"  # of the one that keeps messages out of the outbox
 EVALUATION = "evaluation"  # of the one that leaves a site's signs as they are
 CHANNEL_PREFIX = "channel:"  # of the subject of a fault in sending
-UNLIT = "unlit"  # the state of a sign whose fault ended only because it is no longer needed
 
 # These report something that happened, so only an acknowledgement ends them.
 ENDED_BY_ACKNOWLEDGEMENT = frozenset(

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 
 from slopewatch.alerts.notifications.notices import CHANNEL_PREFIX
-from slopewatch.domain.alerts import Alert
-from slopewatch.domain.settings.notifications import NotificationSettings, Route, Topic
+from slopewatch.domain.alerts import Alert, Topic
 from slopewatch.domain.states import Level
 from slopewatch.domain.times import MINUTE_S
+from slopewatch.settings.notifications import NotificationSettings, Route
 
 
 def audience(

@@ -10,9 +10,9 @@ from contextvars import ContextVar
 
 from slopewatch.alerts.notifications.message import Message
 from slopewatch.domain.errors import InputError, RemoteError
-from slopewatch.domain.settings.base import secret
-from slopewatch.domain.settings.notifications import Channel
 from slopewatch.domain.states import Level
+from slopewatch.settings.base import secret
+from slopewatch.settings.notifications import Channel
 
 # The receiver has read this very message and will never take it. Any other status may pass.
 _REJECTIONS = frozenset({400, 413, 415, 422})

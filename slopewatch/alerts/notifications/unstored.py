@@ -12,7 +12,7 @@ from slopewatch.alerts.notifications.notices import STORE, notice_of
 from slopewatch.alerts.notifications.routing import audience
 from slopewatch.alerts.notifications.wording import compose
 from slopewatch.domain.events import Event, EventKind
-from slopewatch.domain.settings.deployment import Settings
+from slopewatch.settings.deployment import Settings
 
 _NOTE = (
     "The database is failing, so this message is not on record and cannot be acknowledged. "

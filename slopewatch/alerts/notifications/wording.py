@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from slopewatch.alerts.notifications.advice import fault_advice, road_advice
 from slopewatch.alerts.notifications.message import MAX_LISTED_EVENTS, Message, one_line, worded
 from slopewatch.domain.events import SYSTEM, Event, EventKind
-from slopewatch.domain.settings.deployment import Settings
 from slopewatch.domain.states import DataState, Level, RoadState
 from slopewatch.domain.status import SiteStatus
 from slopewatch.domain.times import local_text
+from slopewatch.settings.deployment import Settings
 
 _ROAD = {
     RoadState.OPEN: "road open",

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from slopewatch.alerts.signs.device import Device, Sensed
+from slopewatch.alerts.signs.drivers.relay import RelayWorker
 from slopewatch.alerts.signs.messages import (
     MAX_REPORT_BYTES,
     TEST_ID_PREFIX,
@@ -20,13 +21,12 @@ from slopewatch.alerts.signs.messages import (
     parse_report,
     sign_topic,
 )
-from slopewatch.alerts.signs.relay import RelayWorker
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Rejection
-from slopewatch.domain.settings.signs import Sign
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.status import SignStatus, Switch
 from slopewatch.domain.times import Clock
+from slopewatch.settings.signs import Sign
+from slopewatch.settings.site import Site
 
 # Bounds one tick when everything falls due together, as after a reconnection.
 MOST_PER_TICK = 2000

@@ -7,10 +7,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from slopewatch.domain.settings.signs import Sign
 from slopewatch.domain.states import SignState
 from slopewatch.domain.status import SignStatus, Switch
 from slopewatch.domain.times import duration_text, to_datetime
+from slopewatch.settings.signs import Sign
 
 _RELAY_RETRY_S = 1.0
 _TRIES_BEFORE_FAULT = 3

@@ -4,9 +4,9 @@ import json
 from typing import NamedTuple
 
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.signs import Sign
 from slopewatch.domain.status import Switch
 from slopewatch.domain.times import iso, parse_instant
+from slopewatch.settings.signs import Sign
 
 MAX_REPORT_BYTES = 4096
 TEST_ID_PREFIX = "test-"

@@ -5,10 +5,10 @@ from fastapi import FastAPI
 from slopewatch.api.console import (
     alerts,
     assets,
+    change_stream,
     logbook,
     overview,
     public,
-    pulse,
     replays,
     sign_in,
     site,
@@ -19,8 +19,8 @@ __all__ = ["install"]
 
 
 def install(app: FastAPI) -> None:
-    app.state.pulse = pulse.Pulse(app.state.service, app.state.streams)
+    app.state.pulse = change_stream.Pulse(app.state.service, app.state.streams)
     app.state.error_page = sign_in.error_page
-    parts = overview, alerts, site, site_actions, logbook, replays, public, sign_in, pulse, assets
-    for part in parts:
+    pages = overview, alerts, site, site_actions, logbook, replays, public, sign_in
+    for part in (*pages, change_stream, assets):
         app.include_router(part.router, include_in_schema=False)

@@ -6,14 +6,14 @@ from typing import Annotated, Literal, NamedTuple
 from fastapi import APIRouter, Query, Request, Response
 
 from slopewatch.alerts.notifications.advice import fault_advice
-from slopewatch.api.access import Operator, Principal, TheService, Viewer
 from slopewatch.api.console.confirming import Form, carry_out, end_time_s
 from slopewatch.api.console.pages import PageNumber, render
-from slopewatch.api.console.standings import standing_of
+from slopewatch.api.console.site_summary import standing_of
+from slopewatch.api.security.access import Operator, Principal, TheService, Viewer
 from slopewatch.domain.alerts import Alert, AlertKind
 from slopewatch.domain.errors import RefusedError
 from slopewatch.domain.states import RoadState
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
 from slopewatch.store import alerts, digests, log
 
 ALERTS_ON_A_PAGE = 50

@@ -5,16 +5,16 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from slopewatch.api.access import SIGNED_IN, TheService, Viewer
 from slopewatch.api.console.alerts import card
 from slopewatch.api.console.pages import LARGEST_SEQ, PLOTTING, Search, home_zone, render
 from slopewatch.api.console.periods import SHIFT_S, checked_period, incident_period
-from slopewatch.api.console.standings import Standing
-from slopewatch.api.lane import HEAVY
+from slopewatch.api.console.site_summary import Standing
+from slopewatch.api.query_queue import HEAVY
+from slopewatch.api.security.access import SIGNED_IN, TheService, Viewer
 from slopewatch.domain.errors import InputError, NotFoundError
 from slopewatch.domain.events import Event
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import MINUTE_S, parse_instant
+from slopewatch.settings.site import Site
 from slopewatch.store import alerts, digests, log
 
 ENTRIES_ON_A_PAGE = 100

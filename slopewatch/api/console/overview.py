@@ -9,14 +9,14 @@ from typing import Any, Literal
 from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 
-from slopewatch.api.access import Principal, StatusReader
 from slopewatch.api.console.alerts import unanswered_cards
 from slopewatch.api.console.pages import PageNumber, Search, render
-from slopewatch.api.console.standings import GROUPS, Standing, named, standings
+from slopewatch.api.console.site_summary import GROUPS, Standing, named, standings
+from slopewatch.api.security.access import Principal, StatusReader
 from slopewatch.domain.alerts import Delivery
 from slopewatch.domain.errors import StoreError
 from slopewatch.domain.times import DAY_S
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
 from slopewatch.store import alerts, digests, outbox
 
 SITES_ON_A_PAGE = 50

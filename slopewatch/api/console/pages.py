@@ -11,14 +11,14 @@ from fastapi import Query, Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from slopewatch.api.access import Principal
 from slopewatch.api.console import wording
 from slopewatch.api.console.assets import asset
-from slopewatch.api.guard import HEADERS
-from slopewatch.domain.settings.deployment import Settings
+from slopewatch.api.security.access import Principal
+from slopewatch.api.security.middleware import HEADERS
 from slopewatch.domain.times import local_text, parse_instant
 from slopewatch.domain.zones import time_zone
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
+from slopewatch.settings.deployment import Settings
 
 CSP = "Content-Security-Policy"
 # Plotly writes its own style sheets. Scripts stay as strict as on any other page.

@@ -8,15 +8,15 @@ from typing import NamedTuple
 from fastapi import APIRouter, Depends, Request, Response
 
 from slopewatch.alerts.feeds.bulletins import episodes, hazard_text, instruction_text, road_text
-from slopewatch.api.access import TheService, reads
 from slopewatch.api.console.pages import PageNumber, Search, render
-from slopewatch.api.console.standings import Standing, named, standings
-from slopewatch.api.lane import Lane
+from slopewatch.api.console.site_summary import Standing, named, standings
+from slopewatch.api.query_queue import Lane
+from slopewatch.api.security.access import TheService, reads
 from slopewatch.domain.bulletins import Bulletin
 from slopewatch.domain.errors import StoreError
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import Level, RoadState
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
+from slopewatch.settings.site import Site
 from slopewatch.store import bulletins
 
 ROADS_ON_A_PAGE = 20

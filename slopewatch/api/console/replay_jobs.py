@@ -16,8 +16,8 @@ from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 from slopewatch.domain.errors import NotFoundError, RefusedError
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.times import duration_text
+from slopewatch.settings.site import Site
 
 TIME_LIMIT_S = 300.0
 MOST_MEMORY_BYTES = 3 * 2**30

@@ -9,11 +9,11 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import FileResponse
 from starlette.datastructures import UploadFile
 
-from slopewatch.api.access import Operator, Principal, TheService
 from slopewatch.api.console.confirming import Form, carry_out
 from slopewatch.api.console.pages import render
 from slopewatch.api.console.replay_jobs import Replays
 from slopewatch.api.console.site import SANDBOXED
+from slopewatch.api.security.access import Operator, Principal, TheService
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.times import duration_text
 

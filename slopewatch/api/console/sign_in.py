@@ -8,9 +8,9 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
-from slopewatch.api import sessions
 from slopewatch.api.console.confirming import Form
 from slopewatch.api.console.pages import render
+from slopewatch.api.routes import sessions
 
 _OWN_ADDRESS = re.compile(r"/(?![/\\])[!-~]*")
 _TITLES = {

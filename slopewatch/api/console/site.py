@@ -6,20 +6,20 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse
 
-from slopewatch.api.access import SIGNED_IN, TheService, Viewer
+from slopewatch.api.assessments import Assessments
 from slopewatch.api.console.alerts import unanswered_cards
 from slopewatch.api.console.pages import CSP, PLOTTING, render
 from slopewatch.api.console.periods import LONGEST_DAYS, checked_period
-from slopewatch.api.console.plots import past_plots, present_plots
-from slopewatch.api.console.standings import Standing, monitor_of, standing_of
-from slopewatch.api.lane import HEAVY
+from slopewatch.api.console.plots.site_plots import past_plots, present_plots
+from slopewatch.api.console.site_summary import Standing, monitor_of, standing_of
+from slopewatch.api.query_queue import HEAVY
+from slopewatch.api.security.access import SIGNED_IN, TheService, Viewer
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.events import EventKind
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.times import DAY_S
-from slopewatch.reports.qra import assessment_html
-from slopewatch.reports.qra_findings import findings
-from slopewatch.service.assessments import Assessments
+from slopewatch.reports.qra.findings import findings
+from slopewatch.reports.qra.page import assessment_html
 from slopewatch.store import alerts, log
 
 # A report's scripts are inline, so it runs as a stranger: with no cookie and no way to reach us.

@@ -6,18 +6,18 @@ from typing import Literal, NamedTuple
 
 from fastapi import APIRouter, Request, Response
 
-from slopewatch.api.access import Operator, Principal, TheService
 from slopewatch.api.console.confirming import Form, carry_out, end_time_s
 from slopewatch.api.console.pages import render
 from slopewatch.api.console.site import choices_at
-from slopewatch.api.console.standings import standing_of
+from slopewatch.api.console.site_summary import standing_of
+from slopewatch.api.security.access import Operator, Principal, TheService
 from slopewatch.domain.errors import InputError, NotFoundError, RefusedError
 from slopewatch.domain.events import EventKind
 from slopewatch.domain.landslides import Landslide
-from slopewatch.domain.settings.site import Site
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.times import parse_instant
-from slopewatch.service.runtime import Service
+from slopewatch.runtime.service import Service
+from slopewatch.settings.site import Site
 from slopewatch.store import log
 
 # Whoever eases a restriction must have seen every one of these.

@@ -8,9 +8,9 @@ from jinja2 import pass_context
 from jinja2.runtime import Context
 from markupsafe import Markup
 
+from slopewatch.decision.explain import figure
 from slopewatch.domain.times import HOUR_S, local_text, to_datetime
 from slopewatch.reports.numbers import number, scientific, words
-from slopewatch.service.reasons import figure
 
 # The two forms in which the log's sentences hold a figure or a time that reads badly on a screen.
 _RISK = re.compile(r"\b\d\.\de-\d+(?= a year)")

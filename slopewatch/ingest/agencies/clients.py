@@ -1,9 +1,9 @@
 """The client for a sensor's source."""
 
-from slopewatch.domain.settings.polled_sources import EnvironmentAgencySource, KiwisSource
-from slopewatch.domain.settings.sensors import Sensor
 from slopewatch.ingest.agencies.environment_agency import EnvironmentAgency
 from slopewatch.ingest.agencies.kiwis import Kiwis, Tokens
+from slopewatch.settings.sensors import Sensor
+from slopewatch.settings.sources.polled import EnvironmentAgencySource, KiwisSource
 
 Agency = Kiwis | EnvironmentAgency
 

@@ -7,11 +7,11 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from slopewatch.domain.errors import RemoteError
-from slopewatch.domain.settings.polled_sources import EnvironmentAgencySource
 from slopewatch.domain.times import iso
 from slopewatch.ingest.agencies.rows import Page, Row
 from slopewatch.ingest.documents import document
 from slopewatch.ingest.web import Terms, Web
+from slopewatch.settings.sources.polled import EnvironmentAgencySource
 
 _PAGE_SIZE = 2000
 _MOST_PAGES = 100

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
 from slopewatch.domain.errors import RemoteError
-from slopewatch.domain.settings.base import secret
-from slopewatch.domain.settings.polled_sources import SEPA_TOKEN_URL, SEPA_URL, KiwisSource
-from slopewatch.domain.settings.sensors import Sensor
 from slopewatch.domain.times import DAY_S, HOUR_S, iso
 from slopewatch.ingest.agencies.rows import Page, Row
 from slopewatch.ingest.documents import document
 from slopewatch.ingest.web import Terms, UnavailableError, Web, explanation
+from slopewatch.settings.base import secret
+from slopewatch.settings.sensors import Sensor
+from slopewatch.settings.sources.polled import SEPA_TOKEN_URL, SEPA_URL, KiwisSource
 
 VALUES_PER_CREDIT = 1000
 _VALUES_PER_REQUEST = 20_000  # KiWIS has no paging, so long spans are split by time

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Reading, Rejection
-from slopewatch.domain.settings.sensors import Sensor
 from slopewatch.domain.times import CLOCK_SKEW_S, iso
 from slopewatch.ingest.documents import instant_s
 from slopewatch.ingest.payloads import number
+from slopewatch.settings.sensors import Sensor
 
 
 class Row(NamedTuple):

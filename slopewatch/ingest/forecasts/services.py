@@ -6,15 +6,15 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from slopewatch.domain.rainfall import RainForecast
-from slopewatch.domain.settings.base import secret
-from slopewatch.domain.settings.rain_forecast import (
+from slopewatch.ingest.forecasts import replies
+from slopewatch.ingest.web import Terms, Web
+from slopewatch.settings.base import secret
+from slopewatch.settings.rain.forecast import (
     ForecastSource,
     MetNorwaySource,
     MetOfficeSource,
     OpenMeteoSource,
 )
-from slopewatch.ingest.forecasts import replies
-from slopewatch.ingest.web import Terms, Web
 
 logger = logging.getLogger(__name__)
 

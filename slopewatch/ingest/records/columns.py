@@ -8,7 +8,6 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
-from slopewatch.ingest.records.headings import column_named
 from slopewatch.ingest.records.labels import (
     BOOKKEEPING,
     DERIVED,
@@ -23,7 +22,8 @@ from slopewatch.ingest.records.labels import (
 from slopewatch.ingest.records.numbers import is_blank, is_number, parse_numbers
 from slopewatch.ingest.records.options import ReadOptions, UnsettledError
 from slopewatch.ingest.records.rows import BadRow, Rows, read_rows
-from slopewatch.ingest.records.tables import Table
+from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.headings import column_named
 
 _ABOUT_VALUES = re.compile(
     r"\bunit(?:s|name|symbol)?\b|parameter|\b(?:values|data|totals|amounts) (?:are )?in\b"

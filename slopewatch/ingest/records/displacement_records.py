@@ -6,9 +6,7 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Ints, Series
-from slopewatch.domain.settings.sensors import RainGauge, Sensor
 from slopewatch.domain.times import iso
-from slopewatch.ingest.counters import scheduled_resets_s
 from slopewatch.ingest.records import tidying
 from slopewatch.ingest.records.columns import Column
 from slopewatch.ingest.records.labels import rate_period_s, words
@@ -17,6 +15,8 @@ from slopewatch.ingest.records.options import (
     UnsettledError,
 )
 from slopewatch.ingest.records.record import Record, mm_per_value, row_interval_s
+from slopewatch.settings.sensors import RainGauge, Sensor
+from slopewatch.thresholds.rain.gauges.counters import scheduled_resets_s
 
 
 def displacement_record(

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.zones import time_zone
-from slopewatch.ingest.records.headings import NoRowsError
 from slopewatch.ingest.records.options import ReadOptions, UnsettledError, naming_the_file
 from slopewatch.ingest.records.rows import describe, read_rows
-from slopewatch.ingest.records.sheets import open_table
-from slopewatch.ingest.records.tables import Table
-from slopewatch.ingest.records.text import read_bytes
+from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.headings import NoRowsError
+from slopewatch.ingest.records.tables.sheets import open_table
+from slopewatch.ingest.records.tables.text import read_bytes
 
 
 @dataclass(frozen=True)

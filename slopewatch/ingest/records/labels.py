@@ -7,7 +7,7 @@ from slopewatch.domain.errors import InputError
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S
 from slopewatch.domain.zones import time_zone
 from slopewatch.ingest.records.options import Kind
-from slopewatch.ingest.records.stamps import ZONE_HOURS
+from slopewatch.ingest.records.times.stamps import ZONE_HOURS
 
 UNIT_MM = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "ft": 304.8, "um": 0.001}
 UNIT_MM |= {"0.1mm": 0.1, "0.01in": 0.254}

@@ -9,14 +9,14 @@ from pydantic import ValidationError
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats, Series
-from slopewatch.domain.settings.sensors import RainGauge
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, duration_text
-from slopewatch.ingest.gauge_rain import GaugeRain, gauge_rain
 from slopewatch.ingest.records.columns import Column
-from slopewatch.ingest.records.headings import column_named
 from slopewatch.ingest.records.labels import RUNNING_TOTAL, rate_period_s, total_span_s, words
 from slopewatch.ingest.records.options import Mode, ReadOptions, Stamp, UnsettledError
-from slopewatch.ingest.records.tables import Table
+from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.headings import column_named
+from slopewatch.settings.sensors import RainGauge
+from slopewatch.thresholds.rain.gauges.gauge_rain import GaugeRain, gauge_rain
 
 # A tip's rain is taken to have fallen in the minute before it.
 TIP_S = MINUTE_S

@@ -4,9 +4,7 @@ import numpy as np
 
 from slopewatch.domain.rainfall import Rainfall
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.sensors import RainGauge, Sensor
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, iso
-from slopewatch.ingest.rain_checks import Flag, FlagKind
 from slopewatch.ingest.records import rain, tidying
 from slopewatch.ingest.records.columns import Column
 from slopewatch.ingest.records.labels import TIPS, rate_period_s
@@ -16,7 +14,9 @@ from slopewatch.ingest.records.options import (
     UnsettledError,
 )
 from slopewatch.ingest.records.record import Record, mm_per_value, row_interval_s
-from slopewatch.ingest.records.tables import Table
+from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.settings.sensors import RainGauge, Sensor
+from slopewatch.thresholds.rain.gauges.checks import Flag, FlagKind
 
 _MOST_FLAGS_NAMED = 20
 

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.sensors import Sensor
 from slopewatch.ingest.records import tidying
 from slopewatch.ingest.records.columns import Column, read_column
 from slopewatch.ingest.records.displacement_records import displacement_record
@@ -20,9 +19,10 @@ from slopewatch.ingest.records.options import (
 from slopewatch.ingest.records.rain_records import rain_record
 from slopewatch.ingest.records.record import Record
 from slopewatch.ingest.records.rows import describe
-from slopewatch.ingest.records.sheets import open_table
-from slopewatch.ingest.records.tables import Table
-from slopewatch.ingest.records.text import read_bytes
+from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.sheets import open_table
+from slopewatch.ingest.records.tables.text import read_bytes
+from slopewatch.settings.sensors import Sensor
 
 
 def read_record(path: Path, options: ReadOptions, sensor: Sensor | None = None) -> Record:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.rainfall import Rainfall
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.sensors import Sensor
 from slopewatch.domain.times import HOUR_S, MINUTE_S
 from slopewatch.ingest.records import tidying
 from slopewatch.ingest.records.columns import Column
@@ -15,6 +14,7 @@ from slopewatch.ingest.records.options import (
     Mode,
     ReadOptions,
 )
+from slopewatch.settings.sensors import Sensor
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,16 @@ from slopewatch.domain.readings import Bools, Floats, Ints
 from slopewatch.domain.times import DAY_S
 from slopewatch.domain.zones import time_zone
 from slopewatch.ingest.records.labels import zone_in
-from slopewatch.ingest.records.local_time import offset_name, to_instants, unchanged_clock
 from slopewatch.ingest.records.options import ReadOptions
-from slopewatch.ingest.records.stamps import (
+from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.times.columns import parse_times
+from slopewatch.ingest.records.times.local_time import offset_name, to_instants, unchanged_clock
+from slopewatch.ingest.records.times.stamps import (
     clock_text,
     parse_clock,
     parse_number_stamp,
     parse_stamp,
 )
-from slopewatch.ingest.records.tables import Table
-from slopewatch.ingest.records.time_columns import parse_times
 
 _ZONE_LINE = re.compile(r"time ?_?zone|times? (?:are|in|is)\b|\btz\b", re.IGNORECASE)
 _ZONE_COLUMN = "tz|tz cd|time ?zone|utc offset"

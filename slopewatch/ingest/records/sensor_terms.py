@@ -4,9 +4,9 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Bools, Floats, Series
-from slopewatch.domain.settings.sensors import MM_PER_UNIT, RainGauge, Sensor
 from slopewatch.domain.times import HOUR_S, duration_text
 from slopewatch.ingest.records.record import Record
+from slopewatch.settings.sensors import MM_PER_UNIT, RainGauge, Sensor
 
 _NEAR = 1.25  # a file's interval counts as the gauge's within this factor
 

@@ -10,15 +10,15 @@ import numpy as np
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.rainfall import Rainfall
-from slopewatch.domain.settings.rain_model import DEFAULT_MODEL, RainModel, named_model
 from slopewatch.domain.times import DAY_S, MINUTE_S, YEAR_S, to_datetime
 from slopewatch.domain.zones import time_zone
+from slopewatch.settings.rain.model import DEFAULT_MODEL, RainModel, named_model
 from slopewatch.thresholds.calibration import checks, classic, climate
 from slopewatch.thresholds.calibration.days import Days, cut_into_days, hourly_features
 from slopewatch.thresholds.calibration.rate_fit import RateFit
 from slopewatch.thresholds.calibration.results import Calibration, Findings, FittedWeight
+from slopewatch.thresholds.calibration.skill import RESAMPLES, Estimate
 from slopewatch.thresholds.calibration.validation import cross_validate, judge
-from slopewatch.thresholds.skill import RESAMPLES, Estimate
 
 
 @dataclass(frozen=True)

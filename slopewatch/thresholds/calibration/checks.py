@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.rainfall import Rainfall
-from slopewatch.domain.settings.rain_model import RainModel
 from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S, iso
+from slopewatch.settings.rain.model import RainModel
 from slopewatch.thresholds.calibration import climate
 from slopewatch.thresholds.calibration.days import Days
 from slopewatch.thresholds.calibration.results import FrequentistThreshold
-from slopewatch.thresholds.skill import STEADY_EVENT_DAYS
+from slopewatch.thresholds.calibration.skill import STEADY_EVENT_DAYS
 
 MIN_KNOWN_DAYS = 7
 # A record is worked through hour by hour, so a mistyped year would otherwise take gigabytes.

@@ -5,13 +5,13 @@ from scipy.special import expit, ndtri
 
 from slopewatch.domain.rainfall import Rainfall
 from slopewatch.domain.readings import Bools, Floats
-from slopewatch.domain.settings.rain_rules import MAX_WINDOW_HOURS, IntensityDurationRule
 from slopewatch.domain.times import HOUR_S
+from slopewatch.settings.rain.rules import MAX_WINDOW_HOURS, IntensityDurationRule
 from slopewatch.thresholds.calibration.days import WHOLE_DAY, Days
 from slopewatch.thresholds.calibration.results import FrequentistThreshold, LogisticModel
-from slopewatch.thresholds.rain_rules import rule_ratio
-from slopewatch.thresholds.rain_storms import storms_at
-from slopewatch.thresholds.skill import Estimate, can_score, resampled_rows
+from slopewatch.thresholds.calibration.skill import Estimate, can_score, resampled_rows
+from slopewatch.thresholds.rain.rules import rule_ratio
+from slopewatch.thresholds.rain.storms import storms_at
 
 MIN_STORMS = 5
 # 1 mm a day, the usual edge of a wet day. Without it, storms in a daily record run on for months.

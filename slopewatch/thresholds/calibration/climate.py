@@ -4,14 +4,14 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.rainfall import Rainfall
-from slopewatch.domain.settings.rain_model import (
+from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S
+from slopewatch.settings.rain.model import (
     MAX_ANNUAL_MM,
     MAX_NORMALISER,
     MIN_ANNUAL_MM,
     RainModel,
 )
-from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S
-from slopewatch.thresholds.rain_hazard import raw_factor
+from slopewatch.thresholds.rain.model import raw_factor
 
 
 def known_years(rain: Rainfall) -> float:

@@ -9,10 +9,10 @@ import numpy as np
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.rainfall import Rainfall
 from slopewatch.domain.readings import Bools, Floats, Ints
-from slopewatch.domain.settings.rain_model import RainModel
 from slopewatch.domain.times import YEAR_S, to_datetime
-from slopewatch.thresholds.rain_hazard import features
-from slopewatch.thresholds.rain_storms import fallen_mm
+from slopewatch.settings.rain.model import RainModel
+from slopewatch.thresholds.rain.model import features
+from slopewatch.thresholds.rain.storms import fallen_mm
 
 HOURS = 24  # parts to a day, also to the two a year that are longer or shorter
 WHOLE_DAY = -1

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from slopewatch.domain.readings import Floats, Ints
-from slopewatch.domain.settings.rain_model import RainModel
+from slopewatch.settings.rain.model import RainModel
 from slopewatch.thresholds.calibration.days import HOURS, WHOLE_DAY, Days
-from slopewatch.thresholds.skill import resampled_rows
+from slopewatch.thresholds.calibration.skill import resampled_rows
 
 # The pull is a normal prior on each weight, with this share of the default's mean weight as its
 # standard deviation. Five events then move a weight by a few tenths at most.

@@ -3,10 +3,10 @@
 from datetime import datetime
 from typing import Literal
 
-from slopewatch.domain.settings.rain_model import RainModel
-from slopewatch.domain.settings.rain_rules import IntensityDurationRule
 from slopewatch.domain.status import View
-from slopewatch.thresholds.skill import Interval
+from slopewatch.settings.rain.model import RainModel
+from slopewatch.settings.rain.rules import IntensityDurationRule
+from slopewatch.thresholds.calibration.skill import Interval
 
 Verdict = Literal["rain_only", "too_thin", "no_better", "perhaps_better", "better"]
 

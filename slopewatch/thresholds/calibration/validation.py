@@ -3,11 +3,11 @@
 import numpy as np
 
 from slopewatch.domain.readings import Floats, Ints
-from slopewatch.thresholds import skill
+from slopewatch.thresholds.calibration import skill
 from slopewatch.thresholds.calibration.days import Days
 from slopewatch.thresholds.calibration.rate_fit import RateFit
 from slopewatch.thresholds.calibration.results import CrossValidation, Skill, Verdict
-from slopewatch.thresholds.skill import Estimate
+from slopewatch.thresholds.calibration.skill import Estimate
 
 # With fewer event days the default is kept, whatever the fit scores.
 MIN_EVENT_DAYS = 5

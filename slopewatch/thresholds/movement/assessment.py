@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.states import MovementState
 from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S, duration_text
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.findings import Forecast, Jump, LimitRatios, Movement
 from slopewatch.thresholds.movement.fukuzono import recent_line
 from slopewatch.thresholds.movement.kinematics import (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slopewatch.domain.readings import Bools, Floats, Ints
-from slopewatch.domain.settings.movement import MovementSettings
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.memory import Points
 from slopewatch.thresholds.movement.noise import Noise
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats, Series
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.states import MovementState
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.assessment import assess, with_forecast
 from slopewatch.thresholds.movement.dropouts import without_dropouts
 from slopewatch.thresholds.movement.findings import Forecast, Movement

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from slopewatch.domain.readings import Ints
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.times import DAY_S
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.curves import Fits, fit_voight, surge_misfit
 from slopewatch.thresholds.movement.findings import Forecast
 from slopewatch.thresholds.movement.kinematics import Windows

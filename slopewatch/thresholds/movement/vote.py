@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.states import DataState, Level, MovementState
 from slopewatch.domain.times import HOUR_S
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.findings import Movement
 
 

@@ -3,11 +3,11 @@ from contextlib import closing
 
 import pytest
 
-from slopewatch.alerts.signs.relay import open_driver
+from slopewatch.alerts.signs.drivers.relay import open_driver
 from slopewatch.domain.errors import InputError, RemoteError
-from slopewatch.domain.settings.files import load_settings
-from slopewatch.domain.settings.signs import Sign
-from slopewatch.service.checks import check_settings
+from slopewatch.runtime.checks import check_settings
+from slopewatch.settings.files import load_settings
+from slopewatch.settings.signs import Sign
 from slopewatch.simulators.http_relay import HttpRelaySimulator
 from slopewatch.simulators.modbus_relay import ModbusRelaySimulator
 from tests.support.processes import eventually, free_port

@@ -8,8 +8,8 @@ import openpyxl
 import pytest
 
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.settings.sensors import RainGauge
 from slopewatch.ingest.records import ReadOptions, read_events, read_record
+from slopewatch.settings.sensors import RainGauge
 from tests.support.record_files import read, said, saved, times, values
 
 

@@ -5,11 +5,11 @@ import pytest
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.sensors import DisplacementSensor, RainGauge
 from slopewatch.domain.times import iso, parse_instant
-from slopewatch.ingest.gauge_rain import gauge_rain
 from slopewatch.ingest.records import ReadOptions, read_record
 from slopewatch.ingest.records.sensor_terms import in_sensor_terms
+from slopewatch.settings.sensors import DisplacementSensor, RainGauge
+from slopewatch.thresholds.rain.gauges.gauge_rain import gauge_rain
 from tests.support.record_files import saved
 
 NOON_S = parse_instant("2020-01-05T12:00")

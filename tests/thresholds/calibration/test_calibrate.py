@@ -9,17 +9,16 @@ from scipy.stats import linregress
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.rainfall import Rainfall
-from slopewatch.domain.settings.rain_model import DEFAULT_MODEL, named_model
 from slopewatch.domain.times import DAY_S, parse_instant
 from slopewatch.domain.zones import time_zone
 from slopewatch.ingest.records import ReadOptions, read_record
-from slopewatch.thresholds import skill
-from slopewatch.thresholds.calibration import classic, climate
+from slopewatch.settings.rain.model import DEFAULT_MODEL, named_model
+from slopewatch.thresholds.calibration import classic, climate, skill
 from slopewatch.thresholds.calibration.calibrate import CalibrationOptions, calibrate
 from slopewatch.thresholds.calibration.days import WHOLE_DAY, cut_into_days, hourly_features
 from slopewatch.thresholds.calibration.rate_fit import RateFit
-from slopewatch.thresholds.rain_hazard import rain_factor
-from slopewatch.thresholds.rain_storms import fallen_mm
+from slopewatch.thresholds.rain.model import rain_factor
+from slopewatch.thresholds.rain.storms import fallen_mm
 from tests.support.rain import (
     START_S,
     ZONES,

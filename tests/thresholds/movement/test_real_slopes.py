@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.times import DAY_S, parse_instant
 from slopewatch.ingest.records import ReadOptions, read_record
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.tracker import Tracker, track
 
 DEFAULTS = MovementSettings()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.times import DAY_S, HOUR_S, parse_instant
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.simulators.creep import Failure, Instrument, simulate_creep
 from slopewatch.thresholds.movement.assessment import assess
 from slopewatch.thresholds.movement.memory import Memory

@@ -12,8 +12,8 @@ from scipy.signal import lfilter
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Series
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S, parse_instant
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.simulators.creep import Failure, Instrument, Surge, simulate_creep
 from slopewatch.thresholds.movement.fukuzono import fukuzono_line
 from slopewatch.thresholds.movement.tracker import Tracker, lookback_s, track

@@ -1,9 +1,9 @@
 import pytest
 from pydantic import ValidationError
 
-from slopewatch.domain.settings.movement import MovementSettings
 from slopewatch.domain.states import MovementState
 from slopewatch.domain.times import HOUR_S
+from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.findings import Forecast, LimitRatios, Movement
 from slopewatch.thresholds.movement.vote import Voter, vote
 

@@ -1,0 +1,1 @@
+"""What an administrator does to a deployment: backup, restore, accounts and commissioning."""

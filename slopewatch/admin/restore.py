@@ -1,0 +1,200 @@
+"""Putting a backup back. The data go back in time; a closed road and a lit sign do not."""
+
+import os
+import shutil
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from sqlite3 import Connection
+from tempfile import TemporaryDirectory
+from zipfile import ZipFile
+
+from slopewatch.admin import backup, reconcile
+from slopewatch.alerts.notifications.notifier import Notifier
+from slopewatch.decision import events as changes
+from slopewatch.decision.road import Road
+from slopewatch.decision.state import Memory
+from slopewatch.domain.errors import InputError, RefusedError, RemoteError, StoreError
+from slopewatch.domain.events import Event, EventKind
+from slopewatch.domain.states import RoadState
+from slopewatch.domain.times import HOUR_S
+from slopewatch.runtime.ledger import Ledger
+from slopewatch.runtime.monitor import Monitor
+from slopewatch.settings.deployment import Settings
+from slopewatch.settings.files import load_settings
+from slopewatch.store import outbox, snapshots, state
+from slopewatch.store.database import Database
+from slopewatch.store.lock import sole_use
+
+
+@dataclass(frozen=True)
+class Restore:
+    config: Path
+    archive: Path
+    operator: str
+    now_s: float
+    say: Callable[[str], None]
+    closed: Collection[str] = ()  # sites whose roads are known to be closed now
+    trust_backup: bool = False
+
+    def run(self) -> None:
+        """All is prepared beside the database, so a failure leaves that as it was."""
+        try:
+            with backup.opened(self.archive) as (bundle, manifest):
+                settings = self._settings(bundle)
+                if (name := manifest.get("name")) != settings.deployment.name:
+                    raise InputError(
+                        f"{self.archive} is a backup of {name!r}, but {settings.path} is "
+                        f"{settings.deployment.name!r}"
+                    )
+                path = settings.deployment.store.path.resolve()
+                with sole_use(path), TemporaryDirectory(dir=path.parent, prefix=".partial-") as at:
+                    new = Path(bundle.extract(backup.DATABASE, at))
+                    with self._checked(new) as database:
+                        self._bring_up_to_date(settings, database, path, manifest.get("taken"))
+                    _hand_over(new, path)
+                    kept = snapshots.put_in_place(new, path, f"before-{backup.stamp(self.now_s)}")
+        except OSError as error:
+            raise StoreError(f"{self.archive} was not restored: {error}") from None
+        self.say(f"restored {path} as it was at {manifest.get('taken')}")
+        if kept:
+            self.say(f"the database that was there is kept as {kept}")
+
+    def _settings(self, bundle: ZipFile) -> Settings:
+        """Those in place, if there are any, and otherwise the backup's."""
+        config = self.config
+        config = config if config.suffix == ".toml" else config / backup.DEPLOYMENT_FILE
+        names = [name for name in bundle.namelist() if name.startswith(backup.SETTINGS)]
+        if not config.exists():
+            for name in reversed(names):  # the deployment file last, as it marks the rest done
+                relative = Path(name.removeprefix(backup.SETTINGS))
+                if relative.is_absolute() or ".." in relative.parts:
+                    raise InputError(f"{self.archive}: {name!r} is not a name that a backup has")
+                file = (
+                    config if relative == Path(backup.DEPLOYMENT_FILE) else config.parent / relative
+                )
+                if not file.exists():
+                    file.parent.mkdir(parents=True, exist_ok=True)
+                    file.write_bytes(bundle.read(name))
+            self.say(f"wrote the backup's settings to {config.parent}")
+        settings = load_settings(config)
+        files = backup.settings_files(config, settings.deployment)
+        if other := [n for n in names if n not in files or files[n].read_bytes() != bundle.read(n)]:
+            self.say(f"the settings in place are kept; the backup's differ in: {_listed(other)}")
+        return settings
+
+    def _checked(self, new: Path) -> Database:
+        if damage := snapshots.damage(new):
+            raise InputError(
+                f"{self.archive}: the backup is damaged ({damage}); use an earlier one"
+            )
+        try:
+            return Database(new)  # migrates an older schema, and refuses a newer
+        except StoreError as error:
+            raise InputError(str(error).replace(str(new), str(self.archive))) from None
+
+    def _bring_up_to_date(
+        self, settings: Settings, database: Database, present: Path, taken: object
+    ) -> None:
+        with database.write() as db:
+            before = reconcile.in_store(db)
+            stored, current = self._carry_over(present, db)
+            _give_up_old_messages(db, settings, self.now_s)
+        retained = self._ask_the_broker(settings)
+        road = Road(
+            RoadState.CLOSED, self.now_s, self.operator, "closed when a backup was restored"
+        )
+        told = {settings.site(site_id).id: Memory(road=road) for site_id in self.closed}
+        unknown = [] if current else [s for s in settings.sites if s not in retained | told]
+        if unknown and not self.trust_backup:
+            raise RefusedError(
+                f"nothing says what has happened at {_listed(unknown)} since {taken}. A road "
+                "closed since then would be shown open, and its barrier raised. Check each road, "
+                "name those that are closed with --closed SITE_ID, and add --trust-backup"
+            )
+        try:
+            if count := reconcile.fill_from_influx(settings, database, self.now_s):
+                self.say(f"read {count:,} later readings back from InfluxDB")
+        except (InputError, RemoteError) as error:
+            self.say(f"later readings could not be read back from InfluxDB: {error}")
+        ledger = Ledger()
+        summary = f"restored from the backup of {taken}; the log since then is lost"
+        ledger.add_event(Event(self.now_s, EventKind.DATA_CHANGED, summary, actor=self.operator))
+        self._decide_again(settings, database, ledger, before, (stored, retained, told))
+        with database.write() as db:
+            ledger.write(db, Notifier(settings))
+
+    def _carry_over(self, present: Path, db: Connection) -> tuple[dict[str, Memory], bool]:
+        """Each site as the database in place has it, and whether that one follows on from `db`."""
+        memories, accounts = {}, None
+        with suppress(StoreError, ValueError), snapshots.looking_at(present) as old:
+            memories = reconcile.in_store(old)
+            if _origin(db) in (None, _origin(old)) and _last_write_s(old) >= _last_write_s(db) > 0:
+                accounts = old.execute("SELECT * FROM accounts").fetchall()
+        db.execute("DELETE FROM passes")
+        if accounts is None:
+            self.say("users and tokens are the backup's: remove again any that were revoked")
+        else:
+            db.execute("DELETE FROM accounts")
+            for row in accounts:
+                db.execute(f"INSERT INTO accounts VALUES ({', '.join('?' * len(row))})", row)
+        return memories, accounts is not None
+
+    def _ask_the_broker(self, settings: Settings) -> dict[str, Memory]:
+        try:
+            return reconcile.on_broker(settings, self.now_s) if settings.deployment.mqtt.url else {}
+        except RefusedError:
+            raise
+        except (InputError, RemoteError) as error:
+            self.say(f"the sites' last statuses could not be read: {error}")
+            return {}
+
+    def _decide_again(
+        self,
+        settings: Settings,
+        database: Database,
+        ledger: Ledger,
+        backed_up: Mapping[str, Memory],
+        sources: Collection[Mapping[str, Memory]],
+    ) -> None:
+        """As decisions in the log, since the public feeds and the alerts are made from those."""
+        for site in settings.sites.values():
+            before = backed_up.get(site.id, Memory())
+            memory = reconcile.cautious(before, (s[site.id] for s in sources if site.id in s))
+            if memory != before:
+                monitor = Monitor(site, database, memory, settings.deployment.exercise)
+                status = monitor.evaluate(self.now_s, [], False, before).status
+                ledger.memories[site.id] = replace(monitor.memory, told=before.told)
+                for event in changes.decisions(before, monitor.memory, status):
+                    ledger.add_event(event)
+                self.say(f"{site.id}: level {status.level}, road {status.road_state}")
+
+
+def _origin(db: Connection) -> object:
+    return db.execute("SELECT time_ms, summary FROM log ORDER BY seq LIMIT 1").fetchone()
+
+
+def _last_write_s(db: Connection) -> float:
+    return float(state.get(db, "service", "last_write") or 0)
+
+
+def _give_up_old_messages(db: Connection, settings: Settings, now_s: float) -> None:
+    """Last week's all-clear must not arrive in today's storm."""
+    before_s = now_s - settings.deployment.notifications.give_up_hours * HOUR_S
+    db.execute("DELETE FROM held_events WHERE held_ms < ? * 1000", (before_s,))
+    for delivery in outbox.find(db, state="pending", limit=-1):
+        if delivery.queued.timestamp() < before_s:
+            outbox.finish(db, delivery.id, "it was out of date when a backup was restored", now_s)
+
+
+def _hand_over(new: Path, path: Path) -> None:
+    """Restored by root, the files must still be the service's own."""
+    if os.name == "posix" and os.geteuid() == 0:
+        folder = path.parent.stat()
+        for file in (new, f"{path}.lock"):
+            shutil.chown(file, folder.st_uid, folder.st_gid)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")

@@ -1,0 +1,1 @@
+"""The plots on a site's page."""

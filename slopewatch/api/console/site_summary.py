@@ -1,0 +1,169 @@
+"""How each site stands, and which needs attention first."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from slopewatch.alerts.notifications.advice import road_advice
+from slopewatch.api.console.wording import sentence
+from slopewatch.domain.states import DataState, Level, RoadState, SensorState
+from slopewatch.domain.status import SiteStatus
+from slopewatch.runtime.monitor import REFRESH_S, Monitor
+from slopewatch.runtime.service import Service
+from slopewatch.settings.site import Site
+
+# A working service renews a status several times within this.
+OLD_AFTER_S = 4 * REFRESH_S
+
+
+class Meter(NamedTuple):
+    """A figure among its limits. Places run from 0 to 1, on a log scale."""
+
+    place: float
+    limits: dict[Level, float]
+    places: dict[Level, float]
+
+
+@dataclass(frozen=True)
+class Standing:
+    site: Site
+    status: SiteStatus | None  # None until the site has been evaluated
+    stalled: bool  # its status is not being renewed
+    now_s: float
+
+    @property
+    def level(self) -> Level:
+        return self.status.level if self.status else Level.NORMAL
+
+    @property
+    def restricted(self) -> bool:
+        return self.status is not None and self.status.road_state is not RoadState.OPEN
+
+    @property
+    def unknown(self) -> bool:
+        return self.stalled or self.status is None or self.status.data_state is DataState.BLIND
+
+    @property
+    def tone(self) -> str:
+        """The level as it is shown: normal, where nothing is measured, must not look like calm."""
+        return "unknown" if self.unknown and self.level is Level.NORMAL else self.level
+
+    @property
+    def faulty(self) -> bool:
+        status = self.status
+        if status is None or self.unknown or status.data_state is not DataState.OK:
+            return True
+        return bool(self.sensors_out) or any(sign.fault for sign in status.signs)
+
+    @property
+    def sensors_out(self) -> int:
+        sensors = self.status.sensors if self.status else ()
+        return sum(sensor.state is not SensorState.OK for sensor in sensors)
+
+    @property
+    def why(self) -> str:
+        """One sentence. The present weather does not explain a level that is held or foreseen."""
+        if (status := self.status) is None:
+            return "Waiting for its first evaluation"
+        first = status.reasons[0]
+        if not self.unknown and first.startswith(("forecast rain", f"{status.level} is held")):
+            return first.partition(" (raised by")[0]
+        return status.summary
+
+    @property
+    def why_in_full(self) -> str:
+        """With the rain rule that gives the level, since the risk alone may be under its limit."""
+        rules = self.status.rules if self.status else ()
+        crossed = [
+            each.description for each in rules if each.ratio >= 1 and each.level is self.level
+        ]
+        return ". ".join([self.why, *map(sentence, crossed[:1])])
+
+    @property
+    def advice(self) -> list[str]:
+        if self.stalled:
+            return ["Judge the slope by other means, and have the service checked."]
+        if self.status is None:
+            return []
+        advice = road_advice(self.status, self.site, self.now_s)
+        return [*advice, "Judge the slope by other means."] if self.unknown else advice
+
+    @cached_property
+    def meter(self) -> Meter | None:
+        """Dynamic PIR, or the chance of an event where a site has no life-safety model."""
+        if (status := self.status) is None:
+            return None
+        measure = "event_probability_24h" if status.pir_per_year is None else "pir_per_year"
+        limits: dict[Level, float] = {
+            level: limit
+            for level, each in status.limits.items()
+            if (limit := getattr(each, measure)) is not None
+        }
+        if not limits:
+            return None
+        low, high = min(limits.values()) / 50, max(limits.values()) * 5
+
+        def place(value: float) -> float:
+            return min(math.log(max(value, low) / low) / math.log(high / low), 1.0)
+
+        places = {level: place(limit) for level, limit in limits.items()}
+        return Meter(place(getattr(status, measure)), limits, places)
+
+    def urgency(self, unanswered: bool) -> tuple[int | bool, ...]:
+        """Higher is more urgent. Not knowing ranks with a warning, and a fault above calm."""
+        least = Level.WARNING if self.stalled else Level.WATCH
+        troubled = self.unknown or self.restricted
+        return (
+            max(self.level.rank, least.rank * troubled),
+            self.status is not None and self.status.road.closure_advised,
+            unanswered,
+            self.faulty,
+            # Coarse, so that calm rows do not keep changing places.
+            round(5 * self.meter.place) if self.meter else 0,
+        )
+
+
+GROUPS: dict[str, Callable[[Standing], bool]] = {
+    "closure": lambda standing: standing.level is Level.CLOSURE,
+    "warning": lambda standing: standing.level is Level.WARNING,
+    "watch": lambda standing: standing.level is Level.WATCH,
+    "unknown": lambda standing: standing.tone == "unknown",
+    "normal": lambda standing: standing.tone == "normal",
+    "restricted": lambda standing: standing.restricted,
+    "faulty": lambda standing: standing.faulty,
+}
+
+
+def standings(service: Service) -> list[Standing]:
+    """This never waits for the decision loop, which may be what has failed."""
+    return [_standing(service, monitor) for monitor in service.engine.monitors.values()]
+
+
+def named(among: list[Standing], search: str) -> list[Standing]:
+    """Those whose name or id holds every word of the search."""
+    wanted = search.casefold().split()
+    return [
+        each
+        for each in among
+        if all(word in f"{each.site.name} {each.site.id}".casefold() for word in wanted)
+    ]
+
+
+def monitor_of(service: Service, site_id: str) -> Monitor:
+    return service.engine.monitors[service.engine.settings.site(site_id).id]
+
+
+def standing_of(service: Service, site_id: str) -> Standing:
+    return _standing(service, monitor_of(service, site_id))
+
+
+def _standing(service: Service, monitor: Monitor) -> Standing:
+    status, now_s = monitor.status, service.clock()
+    stalled = (
+        not service.loop.running
+        or monitor.site.id in service.engine.failing_sites
+        or (status is not None and now_s - status.time.timestamp() > OLD_AFTER_S)
+    )
+    return Standing(monitor.site, status, stalled, now_s)

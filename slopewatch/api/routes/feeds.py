@@ -1,0 +1,93 @@
+"""The public feeds. Each is built once for all its readers, until the road's story changes."""
+
+import hashlib
+from collections.abc import Callable
+from sqlite3 import Connection
+
+from fastapi import APIRouter, Depends, Request, Response
+
+from slopewatch.alerts.feeds import builder
+from slopewatch.api.security.access import TheService, reads
+from slopewatch.domain.events import EventKind
+from slopewatch.runtime.service import Service
+from slopewatch.store import pages
+
+router = APIRouter(prefix="/feeds", tags=["Public feeds"], dependencies=[Depends(reads("feeds"))])
+
+_FRESH_S = 30.0
+_NEWS = (
+    EventKind.LEVEL_RAISED,
+    EventKind.LEVEL_LOWERED,
+    EventKind.ROAD_CHANGED,
+    EventKind.LANDSLIDE_REPORTED,
+    EventKind.SETTINGS_LOADED,
+)
+# Stands for the address that a reader used, so that one reader's Host is never shown to another.
+_BASE_URL = "http://base.invalid"
+
+
+class Atom(Response):
+    media_type = "application/atom+xml"
+
+
+class Cap(Response):
+    media_type = "application/cap+xml"
+
+
+class Xml(Response):
+    media_type = "application/xml"
+
+
+@router.head("/cap.atom", include_in_schema=False)
+@router.get("/cap.atom", response_class=Atom)
+async def cap_feed(request: Request, service: TheService) -> Response:
+    """An Atom feed that links to each site's current CAP 1.2 message."""
+    feed = await _kept(
+        request,
+        service,
+        lambda db: builder.cap_atom(db, service.settings, _BASE_URL, service.clock()),
+    )
+    base_url = f"{request.url.scheme}://{request.url.netloc}"
+    return _unless_unchanged(request, Atom(feed.replace(_BASE_URL.encode(), base_url.encode())))
+
+
+@router.get("/cap/{identifier}.xml", response_class=Cap)
+async def cap_message(identifier: str, request: Request, service: TheService) -> Response:
+    """One CAP 1.2 message, current or superseded."""
+
+    def build() -> bytes:
+        with service.database.read() as db:
+            return builder.cap_alert(db, service.settings, identifier, service.clock())
+
+    return _unless_unchanged(request, Cap(await request.app.state.feed_lane.run(build)))
+
+
+@router.head("/datex2.xml", include_in_schema=False)
+@router.get("/datex2.xml", response_class=Xml)
+async def datex_feed(request: Request, service: TheService) -> Response:
+    """DATEX II v3 situations: all that is in force."""
+    feed = await _kept(
+        request, service, lambda db: builder.datex(db, service.settings, service.clock())
+    )
+    return _unless_unchanged(request, Xml(feed))
+
+
+async def _kept(request: Request, service: Service, build: Callable[[Connection], bytes]) -> bytes:
+    state, path = request.app.state, request.url.path
+
+    def latest() -> bytes:
+        with service.database.read() as db:
+            edition = pages.last_logged(db, _NEWS), service.clock() // _FRESH_S
+            if path not in state.feeds or state.feeds[path][0] != edition:
+                state.feeds[path] = edition, build(db)
+        return bytes(state.feeds[path][1])
+
+    return bytes(await state.feed_lane.run(latest))
+
+
+def _unless_unchanged(request: Request, response: Response) -> Response:
+    tag = f'"{hashlib.sha256(response.body).hexdigest()[:32]}"'
+    if tag in request.headers.get("if-none-match", ""):
+        response = Response(status_code=304)
+    response.headers.update({"ETag": tag, "Cache-Control": "no-cache"})
+    return response

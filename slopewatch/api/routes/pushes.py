@@ -1,0 +1,109 @@
+"""Readings and forecasts sent over HTTP. The reply leaves only once they are on disk."""
+
+from typing import Annotated, Any
+
+from anyio import to_thread
+from fastapi import APIRouter, Depends, HTTPException, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from slopewatch.api.security.access import TheService, needs, same_secret, unauthorised
+from slopewatch.domain.accounts import Role
+from slopewatch.domain.errors import InputError, RefusedError, StoreError
+from slopewatch.domain.status import View
+from slopewatch.ingest.forecasts.pushed import parse_pushed
+from slopewatch.ingest.messages import OVER_RATE_LIMIT
+from slopewatch.ingest.payloads import MAX_MESSAGE_BYTES
+from slopewatch.runtime.service import Service
+from slopewatch.settings.base import secret
+from slopewatch.settings.sources import HttpSource
+
+router = APIRouter(tags=["Sending data in"])
+
+_SENSOR_TOKEN = HTTPBearer(
+    scheme_name="sensor_token", description="From the source's `token_env`.", auto_error=False
+)
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(_SENSOR_TOKEN)]
+
+
+class Receipt(View):
+    stored: int
+    duplicates: int
+    quarantined: list[str]  # the reason for each
+
+
+async def _sensors_own_token(site: str, sensor: str, service: TheService, bearer: Bearer) -> None:
+    known = service.settings.sites.get(site)
+    source = next((s.source for s in known.sensors if s.id == sensor), None) if known else None
+    if not (
+        bearer
+        and isinstance(source, HttpSource)
+        and same_secret(bearer.credentials, secret(source.token_env).strip())
+    ):
+        raise unauthorised(
+            "send the sensor's own token as 'Authorization: Bearer ...'; "
+            'the sensor needs source = { kind = "http", token_env = "..." }'
+        )
+
+
+def _takes(example: object) -> dict[str, Any]:
+    """These bodies are read by the decoders that MQTT uses, so FastAPI does not know them."""
+    content = {"application/json": {"schema": {"examples": [example]}}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+@router.post(
+    "/api/v1/sites/{site}/sensors/{sensor}/readings",
+    dependencies=[Depends(_sensors_own_token)],
+    max_body_size=MAX_MESSAGE_BYTES,
+    openapi_extra=_takes({"time": "2030-01-05T10:15:00Z", "value": 1.2}),
+)
+async def push_readings(site: str, sensor: str, request: Request, service: TheService) -> Receipt:
+    """A reading, or a list of them, with the sensor's own token. Sending one twice is harmless."""
+    payload, limiter = await request.body(), request.app.state.pushing
+    return await to_thread.run_sync(
+        _store_readings, service, site, sensor, payload, limiter=limiter
+    )
+
+
+@router.post(
+    "/api/v1/sites/{site}/forecast",
+    status_code=204,
+    dependencies=[Depends(needs(Role.FORECASTER))],
+    max_body_size=MAX_MESSAGE_BYTES,
+    openapi_extra=_takes(
+        {"issued": "2030-01-05T00:00:00Z", "start": "2030-01-05T01:00:00Z", "rain_mm": [0, 2.5]}
+    ),
+)
+async def push_forecast(site: str, request: Request, service: TheService) -> None:
+    """A rain forecast, from a forecaster's token or an operator."""
+    payload, limiter = await request.body(), request.app.state.pushing
+    await to_thread.run_sync(_store_forecast, service, site, payload, limiter=limiter)
+
+
+def _store_readings(service: Service, site_id: str, sensor_id: str, payload: bytes) -> Receipt:
+    good, bad = service.engine.decoder.decode_for(site_id, sensor_id, payload, service.clock())
+    if bad and bad[0].reason.startswith(OVER_RATE_LIMIT):
+        # Not quarantined, or a runaway would push all else out of it.
+        raise HTTPException(429, bad[0].reason, {"Retry-After": "60"})
+    stored = service.loop.commit(good, bad)
+    if bad and not good:
+        raise InputError(f"quarantined: {bad[0].reason}")
+    reasons = [each.reason for each in bad]
+    return Receipt(stored=stored, duplicates=len(good) - stored, quarantined=reasons)
+
+
+def _store_forecast(service: Service, site_id: str, payload: bytes) -> None:
+    if service.settings.site(site_id).rain is None:
+        raise RefusedError(f"site {site_id} has no [rain] table, so it cannot use a forecast")
+    forecast, engine = parse_pushed(payload, service.clock()), service.engine
+
+    def store() -> None:
+        held = engine.monitors[site_id].forecasts
+        if held and held.latest.issued_s > forecast.issued_s:
+            raise RefusedError(f"site {site_id} already has a forecast that was issued later")
+        engine.set_forecast(site_id, forecast)
+        engine.commit(at_once=True)
+        if engine.store_problem:
+            raise StoreError(engine.store_problem)
+
+    service.loop.call(store)

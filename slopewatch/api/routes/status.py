@@ -1,0 +1,129 @@
+"""What each site is doing now. Anyone may read it, less what operators wrote."""
+
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.responses import JSONResponse
+
+from slopewatch.api.security.access import Anyone, StatusReader, TheService, reads
+from slopewatch.api.site_stream import Brief, brief
+from slopewatch.domain.errors import SlopewatchError
+from slopewatch.domain.status import Override, SiteStatus, View
+from slopewatch.runtime.service import Health, Service
+
+router = APIRouter(tags=["Status"])
+
+
+class Point(View):
+    type: Literal["Point"] = "Point"
+    coordinates: tuple[float, float]  # longitude, then latitude
+
+
+class Feature(View):
+    type: Literal["Feature"] = "Feature"
+    id: str
+    geometry: Point
+    properties: Brief
+
+
+class FeatureCollection(View):
+    type: Literal["FeatureCollection"] = "FeatureCollection"
+    features: list[Feature]
+
+
+class GeoJson(JSONResponse):
+    media_type = "application/geo+json"
+
+
+def for_anyone(status: SiteStatus) -> SiteStatus:
+    """Without names and notes, and without the signs' details, which give relays' addresses."""
+
+    def unsigned(override: Override | None) -> Override | None:
+        return override and Override(operator="", reason="", until=override.until)
+
+    held_off = unsigned(status.road.closure_held_off)
+    road = status.road.model_copy(
+        update={"operator": None, "note": "", "closure_held_off": held_off}
+    )
+    signs = [
+        sign.model_copy(update={"detail": "", "override": unsigned(sign.override)})
+        if sign.detail or sign.override
+        else sign
+        for sign in status.signs
+    ]
+    return status.model_copy(update={"road": road, "signs": signs})
+
+
+@router.get("/api/v1/sites", response_model=list[SiteStatus])
+async def sites(request: Request, service: TheService, who: StatusReader) -> Response:
+    """Every site's status."""
+    form, shown = ("whole", _whole) if who else ("anonymous", for_anyone)
+    return Response(await _listed(request, service, form, shown), media_type="application/json")
+
+
+@router.get(
+    "/api/v1/sites.geojson",
+    response_class=GeoJson,
+    response_model=FeatureCollection,
+    dependencies=[Depends(reads("status"))],
+)
+async def sites_as_geojson(request: Request, service: TheService) -> Response:
+    """A point for each site, with its status in brief (RFC 7946)."""
+
+    def feature(status: SiteStatus) -> Feature:
+        site = service.settings.site(status.id)
+        place = Point(coordinates=(site.longitude_deg, site.latitude_deg))
+        return Feature(id=site.id, geometry=place, properties=brief(status))
+
+    features = await _listed(request, service, "feature", feature)
+    collection = b'{"type":"FeatureCollection","features":%b}' % features
+    return Response(collection, media_type=GeoJson.media_type)
+
+
+@router.get("/api/v1/sites/{site}")
+def site(site: str, service: TheService, who: StatusReader) -> SiteStatus:
+    """One site's level and its reasons, its risk, its road, its sensors and its signs."""
+    if _never_evaluated(service, site):
+        raise SlopewatchError(f"site {site} cannot be evaluated; the service's log says why")
+    status = service.status(site)
+    return status if who else for_anyone(status)
+
+
+@router.head("/healthz", include_in_schema=False)
+@router.get("/healthz", responses={503: {"model": Health}})
+async def health(service: TheService, response: Response, who: Anyone) -> Health:
+    """200 only while evaluation is really running and readings can be stored; else 503."""
+    health = service.health()
+    response.status_code = 200 if health.healthy else 503
+    if who or "health" in service.settings.deployment.http.anonymous:
+        return health
+    return Health(healthy=health.healthy, problems=[], faults=[])  # a supervisor holds no token
+
+
+def _whole(status: SiteStatus) -> SiteStatus:
+    return status
+
+
+def _never_evaluated(service: Service, site_id: str) -> bool:
+    engine = service.engine
+    return site_id in engine.failing_sites and engine.monitors[site_id].status is None
+
+
+async def _listed(
+    request: Request, service: Service, form: str, shown: Callable[[SiteStatus], View]
+) -> bytes:
+    """A JSON list, in which only the sites that have changed are written afresh."""
+    state = request.app.state
+
+    def each_site() -> Iterable[bytes]:
+        kept: dict[str, tuple[SiteStatus, bytes]] = state.site_json.setdefault(form, {})
+        for site_id, monitor in service.engine.monitors.items():
+            if _never_evaluated(service, site_id):
+                continue  # /healthz names it; the other sites must still be seen
+            status = monitor.status or service.status(site_id)
+            if site_id not in kept or kept[site_id][0] is not status:
+                kept[site_id] = status, shown(status).model_dump_json().encode()
+            yield kept[site_id][1]
+
+    return bytes(await state.status_lane.run(lambda: b"[%b]" % b",".join(each_site())))

@@ -1,0 +1,1 @@
+"""Commands that study a site or a record, and need no running service."""

@@ -1,0 +1,135 @@
+"""`calibrate`: fit the rain model to a site's own record."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from slopewatch.cli.analysis.progress import progress
+from slopewatch.cli.analysis.read_options import Reading, reads_files
+from slopewatch.cli.analysis.replay import Events, Gauge, Influx, Rain
+from slopewatch.cli.common import (
+    AsJson,
+    From,
+    Until,
+    note,
+    output_file,
+    print_json,
+    refuse_overwriting,
+)
+from slopewatch.domain.errors import InputError
+
+if TYPE_CHECKING:
+    from slopewatch.settings.deployment import Settings
+    from slopewatch.settings.site import Site
+
+commands = typer.Typer()
+
+MaxLitPercent = Annotated[
+    float | None, typer.Option(help="Budget: the share of time with the signs on.")
+]
+MaxClosedHours = Annotated[float | None, typer.Option(help="Budget: the hours a year at closure.")]
+
+
+@commands.command()
+@reads_files
+def calibrate(
+    out: Annotated[Path, typer.Option(metavar="MODEL.json", help="Write the model here.")],
+    rain: Rain = None,
+    events: Events = None,
+    start: From = None,
+    until: Until = None,
+    site_name: Annotated[
+        str | None,
+        typer.Option("--site", metavar="SITE", help="Take the zone, ladder and PIR from a site."),
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="Use a deployment's own history; --site is then an id.")
+    ] = None,
+    gauge: Gauge = None,
+    influx: Influx = False,
+    max_lit_percent: MaxLitPercent = None,
+    max_closed_hours: MaxClosedHours = None,
+    keep_fit: Annotated[
+        bool, typer.Option("--keep-fit", help="Write the fit even if the default does as well.")
+    ] = False,
+    resamples: Annotated[int, typer.Option(help="Bootstrap samples for the intervals.")] = 200,
+    dry_hours: Annotated[float, typer.Option(help="The dry spell that ends a storm.")] = 24,
+    exceedance_percent: Annotated[
+        float, typer.Option(help="Triggering storms left under the intensity-duration threshold.")
+    ] = 5,
+    logistic_hours: Annotated[
+        float | None, typer.Option(help="The logistic model's window; 3, or the gauge's interval.")
+    ] = None,
+    as_json: AsJson = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Fit the rain model; without events, scale the default one to this climate."""
+    from slopewatch.ingest.records import ReadOptions
+    from slopewatch.replay.budget import Budget
+    from slopewatch.replay.fitting import fit_site
+    from slopewatch.replay.inputs import Inputs
+    from slopewatch.replay.period import Period
+    from slopewatch.replay.stored import stored_inputs
+    from slopewatch.reports.calibration_text import calibration_text
+    from slopewatch.thresholds.calibration.calibrate import CalibrationOptions
+
+    if (rain is None) == (config is None):
+        raise InputError("give a rain file with --rain, or a deployment's history with --config")
+    if influx and not config:
+        raise InputError("--influx reads a deployment's history; give --config too")
+    if gauge and not (config or site_name):
+        raise InputError("--gauge names one of a site's gauges; give --site or --config too")
+    refuse_overwriting((rain, events, config, site_name), {"--out": out})
+    settings, site = _site(config, site_name)
+    how = ReadOptions(**reading)
+    period = Period.parse(how.timezone or (site.timezone if site else "UTC"), start, until)
+    options = CalibrationOptions(
+        *period,
+        resamples=resamples,
+        keep_fit=keep_fit,
+        dry_hours=dry_hours,
+        exceedance_percent=exceedance_percent,
+        logistic_hours=logistic_hours,
+    )
+    budget = Budget(max_lit_percent, max_closed_hours)
+
+    with progress() as step:
+        inputs = Inputs()
+        if settings and site:
+            inputs = stored_inputs(
+                settings.deployment, site, influx=influx, gauge_id=gauge, rain_only=True
+            )
+        if rain:
+            inputs.read_rain(rain, site, how, gauge)
+        if events:
+            inputs.read_events(events, period.timezone, how)
+        for line in inputs.notes:
+            note(line)
+        if events and not (site or how.timezone):
+            note("Days are taken in UTC; give --timezone if the events are dated in local time.")
+        fitted = fit_site(site, inputs, options, budget, step)
+    with output_file(out) as file:
+        file.write(fitted.model_file_text())
+    for warning in fitted.calibration.findings.warnings:
+        note(f"warning: {warning}")
+    if as_json:
+        print_json(fitted.document())
+        return
+    print(calibration_text(fitted, period.timezone))
+    print(
+        f"\nWrote {out}. Give it to replay --model, or name it as model_file in a site's [rain],\n"
+        "in place of any model_name and normaliser."
+    )
+
+
+def _site(config: Path | None, name: str | None) -> "tuple[Settings | None, Site | None]":
+    from slopewatch.settings.files import load_settings, load_site
+
+    if config is None:
+        return None, load_site(name) if name else None
+    settings = load_settings(config)
+    if name is None and len(settings.sites) > 1:
+        raise InputError(f"{config} has {len(settings.sites)} sites; give one's id with --site")
+    return settings, settings.site(name or next(iter(settings.sites)))

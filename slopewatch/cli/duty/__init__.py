@@ -1,0 +1,1 @@
+"""Commands that an operator on duty sends to the running service."""

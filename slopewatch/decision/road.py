@@ -1,0 +1,70 @@
+"""What is done about a level: the road's state, and what its signs and barriers should show."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from slopewatch.domain.errors import RefusedError
+from slopewatch.domain.events import SYSTEM
+from slopewatch.domain.states import Level, RoadState
+from slopewatch.domain.status import Switch
+from slopewatch.settings.ladder import ClosureSettings
+
+
+@dataclass(frozen=True, slots=True)
+class Instruction:
+    """Who set something aside, why, and until when."""
+
+    operator: str
+    reason: str
+    until_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Road:
+    state: RoadState = RoadState.OPEN
+    since_s: float | None = None
+    operator: str | None = None
+    note: str = ""
+    diversion: bool = False
+    closure_advised: bool = False
+    hold_off: Instruction | None = None
+    hold_off_until_rate_per_year: float = 0.0
+
+    def following(
+        self, level: Level, hazard_rate_per_year: float, now_s: float, policy: ClosureSettings
+    ) -> "Road":
+        """Advise closing, or close. Nothing here ever opens a road."""
+        if level is not Level.CLOSURE or self.state is RoadState.CLOSED:
+            if self.closure_advised or self.hold_off:
+                return replace(self, closure_advised=False, hold_off=None)
+            return self
+        if (
+            self.hold_off
+            and now_s < self.hold_off.until_s
+            and hazard_rate_per_year < self.hold_off_until_rate_per_year
+        ):
+            return self
+        if policy.mode == "automatic":
+            return Road(RoadState.CLOSED, now_s, SYSTEM, "the closure level was reached")
+        return replace(self, closure_advised=True, hold_off=None)
+
+    def held_off(self, by: Instruction, until_rate_per_year: float) -> "Road":
+        return replace(
+            self,
+            closure_advised=False,
+            hold_off=by,
+            hold_off_until_rate_per_year=until_rate_per_year,
+        )
+
+    def check_change(self, state: RoadState, level: Level, accept_risk: bool) -> None:
+        reopening = self.state is RoadState.CLOSED and state is not RoadState.CLOSED
+        if reopening and level.rank >= Level.WARNING.rank and not accept_risk:
+            raise RefusedError(
+                f"the level is still {level}; to reopen all the same, confirm with accept_risk"
+            )
+
+    def wants(self, device: Literal["sign", "barrier"], level: Level) -> Switch:
+        if device == "barrier":
+            return "on" if self.state is RoadState.CLOSED else "off"
+        lit = level.rank >= Level.WARNING.rank or self.state is not RoadState.OPEN
+        return "on" if lit else "off"

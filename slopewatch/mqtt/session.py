@@ -1,0 +1,96 @@
+"""A short-lived connection to the broker, for simulators and commissioning."""
+
+import secrets
+import threading
+from collections.abc import Callable, Collection
+from typing import Any, Self
+
+from paho.mqtt.client import Client, MQTTMessage
+
+from slopewatch.domain.errors import RemoteError
+from slopewatch.mqtt.link import Message, make_client
+from slopewatch.settings.mqtt import MqttSettings
+
+PATIENCE_S = 30.0
+
+
+class Session:
+    """Entered once connected and subscribed. It reconnects by itself, and resends what it owes."""
+
+    def __init__(
+        self,
+        settings: MqttSettings,
+        purpose: str,
+        topics: Collection[str] = (),
+        on_message: Callable[[Message], None] = lambda _: None,
+    ) -> None:
+        self._settings, self._topics, self._on_message = settings, topics, on_message
+        self._ready = threading.Event()
+        self._refusal: str | None = None
+        self._progress = threading.Condition()
+        self._unacknowledged = 0
+        # An id of its own, so that it never evicts the service or another simulator.
+        self._client = make_client(settings, f"slopewatch-{purpose}-{secrets.token_hex(4)}")
+        self._client.on_connect = self._connected
+        self._client.on_subscribe = self._subscribed
+        self._client.on_publish = self._acknowledged
+        self._client.on_message = self._received
+
+    def __enter__(self) -> Self:
+        host, port = self._settings.address
+        try:
+            self._client.connect(host, port, keepalive=self._settings.keepalive_s)
+            self._client.loop_start()
+            if not self._ready.wait(PATIENCE_S):
+                self._refusal = "does not answer"
+        except OSError as error:
+            hint = "" if self._settings.url else "; the embedded one runs with `slopewatch run`"
+            self._refusal = f"cannot be reached: {error.strerror or error}{hint}"
+        if refusal := self._refusal:
+            self.__exit__()
+            raise RemoteError(f"the broker at {host}:{port} {refusal}")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        client = self._client
+        client.disconnect()
+        client.loop_stop()
+        # Paho closes its wake-up sockets only when collected, which these references would delay.
+        client.on_connect = client.on_subscribe = client.on_publish = client.on_message = None
+        client._reset_sockets()
+
+    @property
+    def connected(self) -> bool:
+        return self._client.is_connected()
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        """At QoS 1, and never retained."""
+        with self._progress:
+            self._unacknowledged += 1
+        self._client.publish(topic, payload, qos=1)
+
+    def drain(self, leaving: int = 0, timeout_s: float = PATIENCE_S) -> bool:
+        """Wait until the broker has accepted all but `leaving` messages; False if it has not."""
+        with self._progress:
+            return self._progress.wait_for(lambda: self._unacknowledged <= leaving, timeout_s)
+
+    def _connected(self, client: Client, _data: object, _flags: object, *args: Any) -> None:
+        if args[0].is_failure:
+            self._refusal = f"refused the connection: {args[0]}"
+        elif self._topics:
+            client.subscribe([(topic, 1) for topic in self._topics])
+            return
+        self._ready.set()
+
+    def _subscribed(self, _client: Client, _data: object, _mid: int, *args: Any) -> None:
+        if any(reason.is_failure for reason in args[0]):
+            self._refusal = "refused a subscription; check its access rules"
+        self._ready.set()
+
+    def _acknowledged(self, *_: object) -> None:
+        with self._progress:
+            self._unacknowledged -= 1
+            self._progress.notify_all()
+
+    def _received(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))

@@ -1,0 +1,1 @@
+"""The long-term risk assessment, for the terminal and as an HTML file."""

@@ -1,0 +1,54 @@
+"""An assessment in the terminal."""
+
+import re
+
+from rich import box
+from rich.console import Console, JustifyMethod
+from rich.table import Table
+from rich.text import Text
+
+from slopewatch.reports.qra import tables
+from slopewatch.reports.qra.findings import findings
+from slopewatch.riskengine.results import Assessment
+
+_POWER_OF_TEN = re.compile(r" × 10([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
+_PLAIN_DIGITS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_LIFE_SAFETY = (
+    tables.results,
+    tables.verdicts,
+    tables.fn_points,
+    tables.events,
+    tables.speeds,
+    tables.measures,
+    tables.choices,
+)
+_ANY_SITE = (tables.sections, tables.cases, tables.sensitivity)
+
+
+def print_assessment(assessment: Assessment) -> None:
+    console = Console()
+    if not console.is_terminal:
+        console.width = 120
+
+    def text(content: object, style: str = "") -> Text:
+        """With `2.05e-9`, which is narrower and can be pasted, and in what the output can hold."""
+        plain = _POWER_OF_TEN.sub(lambda m: f"e{m[1].translate(_PLAIN_DIGITS)}", str(content))
+        encoded = _CONTROL.sub(" ", plain).encode(console.encoding, "replace")
+        return Text(encoded.decode(console.encoding), style)
+
+    console.print(text(f"{assessment.name} ({assessment.site_id})\n", "bold"))
+    for finding in findings(assessment):
+        console.print(text(finding))
+    makers = (*(_LIFE_SAFETY if assessment.mitigated else ()), *_ANY_SITE)
+    for title, headings, rows, numeric in (make(assessment) for make in makers):
+        if rows:
+            table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+            for column, heading in enumerate(headings):
+                aligned: JustifyMethod = "right" if column in numeric else "left"
+                table.add_column(text(heading), justify=aligned, overflow="fold")
+            for row in rows:
+                table.add_row(*map(text, row))
+            console.print(Text(), text(title, "bold"), table, sep="\n")
+    for note in assessment.notes:
+        console.print(Text(), text(note), sep="\n")

@@ -1,0 +1,144 @@
+"""Puts every poll on the scheduler: forecasts, agency gauges and watched logger files."""
+
+import json
+import logging
+import threading
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+from apscheduler.schedulers.base import BaseScheduler
+
+from slopewatch.domain.errors import SlopewatchError
+from slopewatch.domain.times import Clock
+from slopewatch.runtime.reading_sink import ReadingSink
+from slopewatch.settings.deployment import Settings
+from slopewatch.settings.sensors import Sensor
+from slopewatch.settings.site import Site
+from slopewatch.settings.sources.logger_file import FileSource
+from slopewatch.settings.sources.polled import AgencySource
+from slopewatch.store import quarantine, state
+from slopewatch.store.database import Database
+
+if TYPE_CHECKING:
+    from slopewatch.runtime.jobs.poller import Poller
+
+logger = logging.getLogger(__name__)
+
+_LOOK_EVERY_S = 5.0  # each service's job only asks for what has come due
+
+
+def schedule_polls(
+    scheduler: BaseScheduler,
+    settings: Settings,
+    database: Database,
+    intake: ReadingSink,
+    clock: Clock,
+) -> None:
+    """Add jobs named `poll:...`, one to a service or file, so that none waits for another."""
+    subjects: list[tuple[str, str | None]] = []
+    keys: set[str] = set()
+    for poller in _pollers(settings, database, intake, clock):
+        _add(scheduler, poller.key, _LOOK_EVERY_S, poller.turn)
+        subjects += poller.subjects
+        keys |= poller.state_keys
+    for site in settings.sites.values():
+        for sensor in site.sensors:
+            if isinstance(source := sensor.source, FileSource):
+                subjects.append(subject := (f"{sensor.id} file", site.id))
+                watch = _watcher(site, sensor, source, subject[0], database, intake, clock)
+                _add(scheduler, f"file {site.id}/{sensor.id}", source.poll_seconds, watch)
+    _forget_the_rest(database, intake, subjects, keys)
+
+
+def _watcher(
+    site: Site,
+    sensor: Sensor,
+    source: FileSource,
+    subject: str,
+    database: Database,
+    intake: ReadingSink,
+    clock: Clock,
+) -> Callable[[], None]:
+    from slopewatch.ingest.logger_file import LoggerFile  # the file reader is slow to import
+
+    file = LoggerFile(site, sensor, source, clock)
+
+    def watch() -> None:
+        try:
+            found, refused = file.poll()
+            if refused:  # after a restart the whole file comes again
+                with database.read() as db:
+                    refused = quarantine.not_yet_held(db, refused)
+            if found or refused:
+                intake.commit(found, refused)
+        except Exception as error:
+            if not isinstance(error, SlopewatchError):
+                logger.exception("reading %s failed", source.path)
+            file.rewind()  # the rows were not stored, so must be given again
+            intake.report(subject, f"{source.path}: {error}", site.id)
+        else:
+            intake.report(subject, None, site.id)
+
+    return watch
+
+
+def _pollers(
+    settings: Settings, database: Database, intake: ReadingSink, clock: Clock
+) -> list["Poller"]:
+    if not any(
+        site.rain_forecast.source or any(isinstance(s.source, AgencySource) for s in site.sensors)
+        for site in settings.sites.values()
+    ):
+        return []
+    # These bring in httpx, which is slow to import.
+    from slopewatch.runtime.jobs.poll_tasks import forecast_tasks, gauge_tasks
+    from slopewatch.runtime.jobs.poller import Poller
+
+    by_service = defaultdict(list)
+    for task in forecast_tasks(settings, intake) + gauge_tasks(settings, database, intake):
+        by_service[task.terms].append(task)
+    return [Poller(tasks, database, intake, clock) for tasks in by_service.values()]
+
+
+def _add(scheduler: BaseScheduler, name: str, period_s: float, poll: Callable[[], None]) -> None:
+    busy = threading.Lock()
+
+    # A slow service is ordinary; left to APScheduler, each run that it skipped would log a warning.
+    def unless_busy() -> None:
+        if busy.acquire(blocking=False):
+            try:
+                poll()
+            finally:
+                busy.release()
+
+    scheduler.add_job(
+        unless_busy,
+        "interval",
+        seconds=period_s,
+        id=f"poll:{name}",
+        name=f"poll:{name}",
+        executor="polls",
+        next_run_time=datetime.now(UTC),
+        max_instances=2,
+        coalesce=True,
+        misfire_grace_time=None,
+        replace_existing=True,
+    )
+
+
+def _forget_the_rest(
+    database: Database, intake: ReadingSink, subjects: list[tuple[str, str | None]], keys: set[str]
+) -> None:
+    """A source that has been taken out of the settings leaves no fault standing."""
+    with database.read() as db:
+        before = state.get(db, "polling", "subjects") or "[]"
+        gone = state.every(db, "poll").keys() - keys
+    for subject, site_id in {tuple(each) for each in json.loads(before)} - set(subjects):
+        intake.report(subject, None, site_id)
+    if gone or before != json.dumps(subjects):
+        with database.write() as db:
+            state.put(db, "polling", "subjects", json.dumps(subjects))
+            for key in gone:
+                state.remove(db, "poll", key)

@@ -1,0 +1,56 @@
+"""What is kept, and for how long. The log is kept for ever."""
+
+import threading
+import time
+from itertools import chain
+
+from slopewatch.domain.times import DAY_S
+from slopewatch.runtime.history import ANTECEDENT_S
+from slopewatch.settings.deployment import Settings
+from slopewatch.store import pruning, state
+from slopewatch.store.database import Database
+from slopewatch.thresholds.movement.tracker import lookback_s
+
+# A repeat of a frame is stamped within minutes of it, but may wait days in a broker's queue.
+_FRAMES_KEPT_S = 7 * DAY_S
+# So that a clock that jumps years ahead cannot empty the store before somebody puts it right.
+_LONGEST_STRIDE_S = 2 * DAY_S
+
+
+def prune(
+    settings: Settings, database: Database, now_s: float, stop: threading.Event | None = None
+) -> int:
+    """Drop what is past keeping, and say how many rows that was."""
+    deployment, stop = settings.deployment, stop or threading.Event()
+    now_s = _believable(database, now_s)
+    steps = [pruning.old_frames(database, now_s - _FRAMES_KEPT_S)]
+    if deployment.store.retention_days:
+        kept_s, mirrored = deployment.store.retention_days * DAY_S, deployment.influx is not None
+        needed_s = {
+            (site.id, sensor.id): lookback_s(sensor.interval_s)
+            for site in settings.sites.values()
+            for sensor in site.displacement_sensors
+        }
+        steps += [
+            pruning.old_readings(
+                database, now_s, lambda *key: max(kept_s, needed_s.get(key, ANTECEDENT_S)), mirrored
+            ),
+            pruning.old_evaluations(database, now_s - kept_s, mirrored),
+            pruning.ended_alerts_and_deliveries(database, now_s - kept_s),
+        ]
+    total, began_s = 0, time.monotonic()
+    for dropped in chain(*steps):
+        total += dropped
+        # Resting as long as it worked lets in every writer that waits: locks are not fair.
+        if stop.wait(time.monotonic() - began_s):
+            break
+        began_s = time.monotonic()
+    return total
+
+
+def _believable(database: Database, now_s: float) -> float:
+    with database.write() as db:
+        last_s = float(state.get(db, "service", "pruned") or now_s)
+        now_s = min(now_s, last_s + _LONGEST_STRIDE_S)
+        state.put(db, "service", "pruned", str(max(now_s, last_s)))
+    return now_s

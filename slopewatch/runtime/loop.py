@@ -1,0 +1,160 @@
+"""The decision thread, and the only doors to it from other threads."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import TypeVar
+
+from slopewatch.domain.errors import SlopewatchError, StoreError
+from slopewatch.domain.rainfall import RainForecast
+from slopewatch.domain.readings import Reading, Rejection
+from slopewatch.mqtt.link import Message
+from slopewatch.runtime.engine import Engine
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+# On the monotonic clock, not APScheduler's: its jobs wait out a backward step of the wall clock.
+TICK_S = 1.0
+STALLED_AFTER_S = 15.0
+_MOST_IN_A_BATCH = 2000
+# So many messages at once are a backlog. Storing it then takes this many times evaluation's share.
+_BURST = 10
+_BURST_PRIORITY = 3.0
+_CALL_TIMEOUT_S = 30.0
+
+
+class Loop:
+    """Runs an engine. It is also the `ReadingSink` of the pollers and the InfluxDB sync."""
+
+    def __init__(self) -> None:
+        self._inbox: SimpleQueue[Callable[[], object]] = SimpleQueue()
+        self._thread = threading.Thread(target=self._run, name="decisions", daemon=True)
+        self._stopping = False
+        self._turned_s = time.monotonic()
+        self._when_idle: list[threading.Event] = []
+
+    def start(self, engine: Engine) -> None:
+        self._engine = engine
+        self._turned_s = time.monotonic()
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.post(lambda: None)
+        self._thread.join(_CALL_TIMEOUT_S)
+
+    @property
+    def running(self) -> bool:
+        """Whether a whole turn has lately been completed."""
+        return self._thread.is_alive() and time.monotonic() - self._turned_s < STALLED_AFTER_S
+
+    def post(self, job: Callable[[], object]) -> None:
+        self._inbox.put(job)
+
+    def call(self, job: Callable[[], T]) -> T:
+        """Run a job on the decision thread and wait for its result."""
+        future: Future[T] = Future()
+
+        def run() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job())
+                except Exception as error:
+                    future.set_exception(error)
+
+        if self._stopping:
+            raise SlopewatchError("the service is stopping; nothing was done")
+        self.post(run)
+        try:
+            return future.result(_CALL_TIMEOUT_S)
+        except TimeoutError:
+            outcome = "nothing was done" if future.cancel() else "check whether it was done"
+            raise SlopewatchError(f"the decision loop is not answering; {outcome}") from None
+
+    def settle(self) -> None:
+        """Wait until all that has arrived, and all that is due by the clock, has been decided."""
+        idle = threading.Event()
+
+        def tick() -> None:
+            self._engine.tick()
+            self._when_idle.append(idle)
+
+        self.post(tick)
+        if not idle.wait(10 * _CALL_TIMEOUT_S):
+            raise SlopewatchError("the decision loop is not answering")
+
+    def receive(self, message: Message) -> None:
+        self._inbox.put(partial(self._engine.receive, message, self._engine.clock()))
+
+    def commit(self, readings: Sequence[Reading], rejections: Sequence[Rejection] = ()) -> int:
+        """Store readings durably, and say how many were new."""
+        engine = self._engine
+
+        def store(batch: Sequence[Reading], refused: Sequence[Rejection]) -> int:
+            engine.commit()
+            engine.take(batch, refused, engine.clock())
+            new = engine.commit(at_once=True)
+            if engine.store_problem:
+                raise StoreError(engine.store_problem)
+            return new
+
+        # In batches, so that a long back-fill delays no warning.
+        return sum(
+            self.call(
+                partial(store, readings[at : at + _MOST_IN_A_BATCH], () if at else rejections)
+            )
+            for at in range(0, max(len(readings), bool(rejections)), _MOST_IN_A_BATCH)
+        )
+
+    def set_forecast(self, site_id: str, forecast: RainForecast) -> None:
+        self.post(lambda: self._engine.set_forecast(site_id, forecast))
+
+    def report(self, subject: str, problem: str | None, site_id: str | None = None) -> None:
+        self.post(lambda: self._engine.report(subject, problem, site_id))
+
+    def _run(self) -> None:
+        engine = self._engine
+        tick_at_s = evaluate_at_s = evaluate_in_burst_at_s = 0.0
+        while not self._stopping:
+            try:
+                wake_at_s = min(tick_at_s, evaluate_at_s) if engine.busy else tick_at_s
+                jobs = self._run_jobs(wake_at_s - time.monotonic())
+                engine.commit()
+                if (now_s := time.monotonic()) >= tick_at_s:
+                    tick_at_s = now_s + TICK_S
+                    engine.tick()
+                if jobs:
+                    evaluate_at_s = evaluate_in_burst_at_s if jobs >= _BURST else 0.0
+                if engine.busy and now_s >= evaluate_at_s:
+                    engine.evaluate_some()
+                    engine.commit()
+                    done_s = time.monotonic()
+                    evaluate_in_burst_at_s = done_s + _BURST_PRIORITY * min(done_s - now_s, 0.02)
+                if self._when_idle and not engine.busy and self._inbox.empty():
+                    engine.commit(at_once=True)
+                    while self._when_idle:
+                        self._when_idle.pop().set()
+                self._turned_s = time.monotonic()
+            except Exception:
+                # No turn is completed while this repeats, so the health check fails.
+                logger.exception("the decision loop failed")
+                time.sleep(TICK_S)
+        engine.commit(at_once=True)
+
+    def _run_jobs(self, wait_s: float) -> int:
+        for done in range(_MOST_IN_A_BATCH):
+            try:
+                job = self._inbox.get(block=not done, timeout=max(wait_s, 0))
+            except Empty:
+                return done
+            try:
+                job()
+            except Exception:
+                logger.exception("a message or job failed; the next one follows")
+        return _MOST_IN_A_BATCH

@@ -1,0 +1,62 @@
+"""The deployment file, `slopewatch.toml`, and the sites that it runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from slopewatch.domain.errors import NotFoundError
+from slopewatch.settings.base import Id, RelativePath, Section
+from slopewatch.settings.http import HttpSettings
+from slopewatch.settings.influx import InfluxSettings
+from slopewatch.settings.mqtt import MqttSettings
+from slopewatch.settings.notifications import FeedSettings, NotificationSettings
+from slopewatch.settings.site import Site
+
+
+class StoreSettings(Section):
+    path: RelativePath = Field(default=Path("data/slopewatch.db"), validate_default=True)
+    # No shorter than the 90 days of antecedent rain that the hazard model reads.
+    retention_days: Annotated[float, Field(ge=100)] | None = None
+
+
+class LogSettings(Section):
+    format: Literal["text", "json"] = "text"
+    level: Literal["info", "warning", "error"] = "info"  # decisions are logged at info
+
+
+class Deployment(Section):
+    format_version: Literal[1] = 1
+    name: Id = "slopewatch"  # tells instances on one broker apart
+    exercise: bool = False  # marks status, messages and feeds as a drill
+    sites_folder: RelativePath = Field(default=Path("sites"), validate_default=True)
+    store: StoreSettings = Field(default={}, validate_default=True)
+    log: LogSettings = LogSettings()
+    mqtt: MqttSettings = MqttSettings()
+    http: HttpSettings = HttpSettings()
+    influx: InfluxSettings | None = None
+    notifications: NotificationSettings = NotificationSettings()
+    feeds: FeedSettings = FeedSettings()
+
+    @property
+    def service_topic(self) -> str:
+        """Where the service, or its will, tells the broker whether it is running."""
+        return f"slopewatch/_service/{self.name}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A deployment file with its site files."""
+
+    path: Path
+    deployment: Deployment
+    sites: Mapping[str, Site]
+    site_files: Mapping[str, Path] = field(default_factory=dict)
+
+    def site(self, site_id: str) -> Site:
+        if site_id not in self.sites:
+            known = ", ".join(list(self.sites)[:10])
+            raise NotFoundError(f"there is no site {site_id!r}; the sites include: {known}")
+        return self.sites[site_id]

@@ -1,0 +1,207 @@
+"""The inputs of a site's risk assessment."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+
+from slopewatch.settings.base import Id, Section, Text, refuse_repeats
+from slopewatch.settings.risk.criteria import Criterion, CriterionName, published_criterion
+from slopewatch.settings.risk.hazards import (
+    TABLE_SPEEDS_MPH,
+    Barrier,
+    DebrisFlow,
+    Graded,
+    Hazard,
+    Measure,
+    Rockfall,
+    WarningSigns,
+)
+from slopewatch.settings.risk.inputs import Input, Sourced, default
+from slopewatch.settings.risk.sections import RepairCosts, RoadSection, SlowSlide
+from slopewatch.settings.risk.traffic import MPH, ChoiceSettings, Paced, Traffic, User
+
+ModelT = TypeVar("ModelT", bound=BaseModel)
+_SPEED_KEYS = {"speed_mph", "speed_km_per_h"}
+
+
+class Case(Sourced):
+    """The assessment again with some inputs changed, such as `set.climate_factor = 2`."""
+
+    id: Id
+    name: Text | None = None
+    set: Annotated[dict[str, Any], Field(min_length=1)]
+
+
+class MovementEvent(Section):
+    """What fails when the displacement sensors forecast a failure."""
+
+    hazard: Id | None = None  # by default, the event most likely to kill
+    volume_class: Id | None = None
+    barriers_count: bool = False
+
+
+class MonteCarlo(Section):
+    samples: Annotated[int, Field(ge=100, le=200_000)] = 10_000
+    seed: Annotated[int, Field(ge=0)] = 1
+
+
+class RiskSettings(Sourced):
+    climate_factor: Input = default(1.0)
+    traffic: Traffic | None = None
+    users: Annotated[tuple[User, ...], Field(max_length=50)] = ()
+    hazards: Annotated[tuple[Hazard, ...], Field(max_length=50)] = ()
+    measures: Annotated[tuple[Measure, ...], Field(max_length=30)] = ()
+    currency: Annotated[str, Field(max_length=10)] = ""
+    criteria: tuple[CriterionName, ...] = ("hse", "geo", "ags")
+    own_criteria: tuple[Criterion, ...] = ()
+    movement: MovementEvent = Field(default_factory=cache(MovementEvent))
+    choices: ChoiceSettings = Field(default_factory=cache(ChoiceSettings))
+    sections: Annotated[tuple[RoadSection, ...], Field(max_length=5000)] = ()
+    repair_costs: RepairCosts = Field(default_factory=cache(RepairCosts))
+    wall_curve: Literal["worked_examples", "table_7"] = "worked_examples"
+    cases: Annotated[tuple[Case, ...], Field(max_length=30)] = ()
+    monte_carlo: MonteCarlo = Field(default_factory=cache(MonteCarlo))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("users", "hazards", "measures", "sections", "cases"):
+            refuse_repeats(key, (each.id for each in getattr(self, key)))
+        refuse_repeats("criteria", (*self.criteria, *(each.id for each in self.own_criteria)))
+        if self.hazards and not self.traffic:
+            raise ValueError("a hazard needs the traffic under it; add [risk.traffic]")
+        if self.hazards and not self.users:
+            raise ValueError("add the person who passes most often, as [[risk.users]]")
+        if not self.hazards and (self.traffic or self.users or self.measures):
+            raise ValueError("traffic, users and measures need a hazard; add [[risk.hazards]]")
+        if sum(isinstance(measure, WarningSigns) for measure in self.measures) > 1:
+            raise ValueError("drivers respond once: give one measure of kind signs")
+        if any(isinstance(hazard, DebrisFlow) for hazard in self.hazards):
+            self._check_speeds()
+        for measure in self.measures:
+            self._check_measure(measure)
+        watched = self._hazards_named("movement.hazard", self.movement.hazard)
+        if self.movement.volume_class:
+            _refuse_unknown("movement.volume_class", self.movement.volume_class, _classes(watched))
+        for case in self.cases:
+            self.under(case)
+        return self
+
+    @property
+    def all_criteria(self) -> tuple[Criterion, ...]:
+        return (*self.own_criteria, *map(published_criterion, self.criteria))
+
+    @property
+    def measures_in_place(self) -> tuple[Measure, ...]:
+        return tuple(measure for measure in self.measures if measure.in_place)
+
+    @property
+    def signs(self) -> WarningSigns | None:
+        return next((each for each in self.measures if isinstance(each, WarningSigns)), None)
+
+    def under(self, case: Case) -> Self:
+        """These settings with the case's changes, checked like any others."""
+        try:
+            return _changed(self, {**case.set, "cases": ()}, "set")
+        except ValueError as error:
+            raise ValueError(f"case {case.id!r}: {error}") from None
+
+    def check_sensors(self, displacement_sensor_ids: Iterable[str]) -> None:
+        known = list(displacement_sensor_ids)
+        for section in self.sections:
+            for sensor_id in section.sensors if isinstance(section, SlowSlide) else ():
+                _refuse_unknown(f"risk.sections.{section.id}.sensors", sensor_id, known)
+
+    def _paced(self) -> Iterator[tuple[str, Paced | None]]:
+        yield "traffic", self.traffic
+        yield "choices.single_lane", self.choices.single_lane
+        yield "choices.convoy", self.choices.convoy
+        yield from ((f"users.{user.id}", user) for user in self.users)
+        if self.signs:
+            yield f"measures.{self.signs.id}", self.signs
+
+    def _check_speeds(self) -> None:
+        slowest, *_, fastest = TABLE_SPEEDS_MPH
+        for name, table in self._paced():
+            if table and (speed := table.speed):
+                if speed.given.shape and None in (speed.given.low, speed.given.high):
+                    raise ValueError(
+                        f"{name}.{speed.key}: give this distribution a low and a high, within "
+                        f"the stopping tables' {slowest:g} to {fastest:g} mph (32 to 97 km/h)"
+                    )
+                for given in speed.given.extent:
+                    # Rounding lets 32 and 97 km/h stand for 20 and 60 mph.
+                    if not slowest * 0.994 <= given * speed.unit_m_per_s / MPH <= fastest * 1.005:
+                        raise ValueError(
+                            f"{name}.{speed.key}: {given:g} is outside the debris-flow model's "
+                            f"stopping tables; keep it, and any range, within {slowest:g} to "
+                            f"{fastest:g} mph (32 to 97 km/h)"
+                        )
+
+    def _check_measure(self, measure: Measure) -> None:
+        name = f"measures.{measure.id}"
+        hazards = self._hazards_named(f"{name}.hazard", measure.hazard)
+        for class_id in measure.effectiveness_by_class if isinstance(measure, Graded) else ():
+            _refuse_unknown(f"{name}.effectiveness_by_class", class_id, _classes(hazards))
+        if isinstance(measure, Barrier) and (measure.channels or measure.first_channel > 1):
+            last = measure.first_channel + (measure.channels or 1) - 1
+            for hazard in hazards:
+                if not isinstance(hazard, DebrisFlow):
+                    raise ValueError(f"{name}: {hazard.id} has no channels; name the hazard")
+                if last > hazard.channels:
+                    raise ValueError(
+                        f"{name}.channels: this reaches channel {last}, but {hazard.id} has "
+                        f"only {hazard.channels}"
+                    )
+
+    def _hazards_named(self, key: str, hazard_id: str | None) -> list[Hazard]:
+        if hazard_id:
+            _refuse_unknown(key, hazard_id, [hazard.id for hazard in self.hazards])
+        return [hazard for hazard in self.hazards if hazard_id in (None, hazard.id)]
+
+
+def _classes(hazards: Iterable[Hazard]) -> list[str]:
+    return [
+        each.id for hazard in hazards if isinstance(hazard, Rockfall) for each in hazard.classes
+    ]
+
+
+def _refuse_unknown(key: str, name: str, known: list[str]) -> None:
+    if name not in known:
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f"did you mean {close[0]}?" if close else f"there are: {', '.join(known) or 'none'}"
+        raise ValueError(f"{key}: {name!r} is unknown; {hint}")
+
+
+def _changed(model: ModelT, changes: dict[str, Any], path: str) -> ModelT:
+    """A copy with nested changes. The members of a list of tables are reached by their ids."""
+    given = {key: getattr(model, key) for key in model.model_fields_set}
+    if isinstance(model, Paced) and model.speed and changes.keys() & _SPEED_KEYS:
+        del given[model.speed.key]  # the new speed may be in the other unit
+    for key, change in changes.items():
+        _refuse_unknown(path, key, list(type(model).model_fields))
+        old = getattr(model, key)
+        if isinstance(change, dict) and isinstance(old, tuple):
+            members = {getattr(each, "id", ""): each for each in old}
+            for member_id, inner in change.items():
+                _refuse_unknown(f"{path}.{key}", member_id, [each for each in members if each])
+                if not isinstance(inner, dict):
+                    raise ValueError(f"{path}.{key}.{member_id}: name the key to change")
+                members[member_id] = _changed(
+                    members[member_id], inner, f"{path}.{key}.{member_id}"
+                )
+            given[key] = tuple(members.values()) if change else old
+        elif isinstance(change, dict) and isinstance(old, Section) and not isinstance(old, Input):
+            given[key] = _changed(old, change, f"{path}.{key}")
+        elif isinstance(change, dict) and isinstance(old, dict):
+            given[key] = {str(name): value for name, value in old.items()} | change
+        else:
+            given[key] = change
+    try:
+        return type(model).model_validate(given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, (path, *problem["loc"])))
+        raise ValueError(f"{place}: {problem['msg'].removeprefix('Value error, ')}") from None

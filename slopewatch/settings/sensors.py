@@ -1,0 +1,159 @@
+"""A site's rain gauges and displacement sensors."""
+
+from datetime import date, datetime, time
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from slopewatch.domain.times import MINUTE_S
+from slopewatch.settings.base import Id, Positive, Section, ZoneName
+from slopewatch.settings.sources import LorawanSource, Source
+from slopewatch.settings.sources.polled import AgencySource, KiwisSource
+
+MM_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
+
+# What loggers write in place of a measurement.
+_NO_DATA = (-99999.0, -9999.0, -7999.0, -6999.0, 7999.0, 9999.0)
+_COUNTER_KEYS = ("counter_modulus", "resets_at", "resets_on")
+
+
+class _Sensor(Section):
+    id: Id
+    interval_minutes: Positive = 15.0
+    stale_after_minutes: Positive | None = None
+    source: Source | None = None
+    timezone: ZoneName | None = None  # of its own clock
+    no_data_values: tuple[float, ...] | None = None
+    max_readings_per_day: Annotated[int, Field(ge=1, le=10**9)] = 500_000
+
+    @model_validator(mode="after")
+    def _series_exists(self) -> Self:
+        if isinstance(self.source, KiwisSource):
+            self.source.series(self.interval_minutes)
+        return self
+
+    @property
+    def interval_s(self) -> float:
+        return self.interval_minutes * MINUTE_S
+
+    @property
+    def reports_every_s(self) -> float:
+        """The longest that a sound sensor stays quiet."""
+        return self.interval_s
+
+    @property
+    def stale_after_s(self) -> float:
+        """By default one reading may go missing, and the next be ten minutes and a poll late."""
+        if self.stale_after_minutes is not None:
+            return self.stale_after_minutes * MINUTE_S
+        poll_minutes = self.source.poll_minutes if isinstance(self.source, AgencySource) else 0
+        return 2 * self.reports_every_s + (10 + poll_minutes) * MINUTE_S
+
+    @property
+    def sentinels(self) -> tuple[float, ...]:
+        return _NO_DATA if self.no_data_values is None else self.no_data_values
+
+
+class Calibration(Section):
+    """What holds for rain after `since`. A key that is left out keeps its earlier value."""
+
+    since: datetime
+    tip_mm: Positive | None = None
+    factor: Positive | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.since.tzinfo is None:
+            raise ValueError("give since a time and an offset, such as 2030-01-05T12:00:00Z")
+        if self.tip_mm is None and self.factor is None:
+            raise ValueError("add the tip_mm or the factor that changed")
+        return self
+
+
+class RainGauge(_Sensor):
+    kind: Literal["rain"] = "rain"
+    mode: Literal["interval", "counter", "tips", "rate"] = "interval"
+    unit: Literal["mm", "cm", "in"] = "mm"
+    tip_mm: Positive | None = None  # with it, values are numbers of tips
+    factor: Positive = 1.0
+    calibrations: tuple[Calibration, ...] = ()
+    heartbeat_minutes: Positive | None = None  # for a gauge that otherwise sends only in rain
+    counter_modulus: Positive | None = None
+    resets_at: time | None = None
+    resets_on: str | None = None  # MM-DD, for a total that restarts yearly rather than daily
+    max_daily_mm: Positive = 600.0
+    # A live site keeps two days of readings as context for these checks.
+    stuck_after_hours: Annotated[float, Field(ge=1, le=48)] = 24.0
+    neighbours_wet_mm: Positive = 5.0
+
+    @field_validator("resets_on")
+    @classmethod
+    def _day_of_every_year(cls, text: str | None) -> str | None:
+        try:
+            return text if text is None else f"{date.fromisoformat(f'2001-{text}'):%m-%d}"
+        except ValueError:
+            raise ValueError('write the month and the day, such as "10-01"') from None
+
+    @field_validator("resets_at")
+    @classmethod
+    def _on_its_own_clock(cls, at: time | None) -> time | None:
+        if at is not None and at.tzinfo is not None:
+            raise ValueError("leave the offset out, and set the sensor's timezone")
+        return at
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        has_codec = isinstance(self.source, LorawanSource) and self.source.codec is not None
+        if self.mode == "tips" and self.tip_mm is None:
+            raise ValueError('mode "tips" needs tip_mm, the depth of one tip, such as 0.2')
+        if has_codec and self.tip_mm is None:
+            raise ValueError('the codec counts tips; set mode = "counter" and tip_mm')
+        if self.tip_mm is not None and self.mode not in ("tips", "counter"):
+            raise ValueError('tip_mm is for mode "tips" or "counter"; set the mode, or remove it')
+        if self.tip_mm is not None and self.unit != "mm":
+            raise ValueError("with tip_mm the values are numbers of tips; remove unit")
+        if self.tip_mm is None and any(each.tip_mm for each in self.calibrations):
+            raise ValueError("a calibration changes tip_mm, so give the gauge its first tip_mm")
+        if any(a.since >= b.since for a, b in pairwise(self.calibrations)):
+            raise ValueError("list the calibrations oldest first, each with its own time")
+        if self.heartbeat_minutes is not None and self.heartbeat_minutes < self.interval_minutes:
+            raise ValueError("heartbeat_minutes cannot be under interval_minutes; raise it")
+        for key in _COUNTER_KEYS:
+            if self.mode != "counter" and getattr(self, key) is not None:
+                raise ValueError(f'{key} is for mode "counter"; set the mode, or remove it')
+        return self
+
+    @property
+    def reports_every_s(self) -> float:
+        return max(self.heartbeat_minutes or 0.0, self.interval_minutes) * MINUTE_S
+
+    @property
+    def sentinels(self) -> tuple[float, ...]:
+        if self.mode == "counter" and self.no_data_values is None:
+            # A running total passes through every positive number, and may rest on it for weeks.
+            return tuple(value for value in _NO_DATA if value < 0)
+        return super().sentinels
+
+
+class DisplacementSensor(_Sensor):
+    kind: Literal["displacement"] = "displacement"
+    unit: Literal["mm", "cm", "m", "in"] = "mm"
+    factor: float = 1.0  # negative for a sensor whose reading falls as the slope moves out
+    min_mm: float = -1e12
+    max_mm: float = 1e12
+    # Off by default: a still slope and a coarse sensor give one value for weeks.
+    stuck_after_readings: Annotated[int, Field(ge=3, le=200)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.factor == 0:
+            raise ValueError("a factor of 0 would hide all movement; use 1 for none")
+        if self.min_mm >= self.max_mm:
+            raise ValueError("min_mm must be under max_mm")
+        if isinstance(self.source, LorawanSource) and self.source.codec is not None:
+            raise ValueError("that codec is for a rain gauge; use value_path")
+        return self
+
+
+Sensor = Annotated[RainGauge | DisplacementSensor, Field(discriminator="kind")]

@@ -1,0 +1,162 @@
+"""A site's signs and barriers, and how each is reached."""
+
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator, model_validator
+
+from slopewatch.domain.times import MINUTE_S
+from slopewatch.settings.base import EnvName, Id, RelativePath, Section, Text
+
+LeaseExpiry = Literal["hold", "on", "off"]
+LEASE_PLACEHOLDER = "{lease_s}"
+
+# As sent on the wire: a manual's coil 00001 is address 0.
+_Word = Annotated[int, Field(ge=0, le=65535)]
+
+
+class _Relay(Section):
+    poll_s: Annotated[float, Field(ge=1, le=3600)] = 5.0
+    timeout_s: Annotated[float, Field(gt=0, le=60)] = 3.0
+
+
+class Watchdog(Section):
+    """The write that tells a Modbus module that decisions are still being made."""
+
+    address: _Word
+    table: Literal["register", "coil"] = "register"
+    value: _Word = 1
+    # The coil that holds what the output does once the watchdog has starved.
+    safe_value_coil: _Word | None = None
+
+
+class ModbusRelay(_Relay):
+    host: Text
+    port: Annotated[int, Field(ge=1, le=65535)] = 502
+    unit: Annotated[int, Field(ge=0, le=255)] = 1
+    coil: _Word = 0
+    lamp_input: _Word | None = None
+    local_input: _Word | None = None
+    # For a sign wired to light when the relay drops out.
+    inverted: bool = False
+    watchdog: Watchdog | None = None
+
+    @property
+    def output(self) -> tuple[object, ...]:
+        """Equal for signs that are switched together."""
+        return self.host.lower(), self.port, self.unit, self.coil
+
+    @field_validator("host")
+    @classmethod
+    def _host_alone(cls, host: str) -> str:
+        if "/" in host or " " in host or host.count(":") == 1:
+            raise ValueError("give the host's name or address alone, and its port in port")
+        return host
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if self.lamp_input is not None and self.lamp_input == self.local_input:
+            raise ValueError("lamp_input and local_input are the same; give each its own input")
+        if dog := self.watchdog:
+            fed_coil = dog.address if dog.table == "coil" else None
+            if self.coil in (fed_coil, dog.safe_value_coil):
+                raise ValueError("the watchdog would overwrite the sign's coil; give it another")
+        return self
+
+
+class HttpRelay(_Relay):
+    """The defaults suit relay 1 of a ControlByWeb X-401 or X-410."""
+
+    url: Text
+    on_path: Text = "/state.xml?relay1=1"
+    off_path: Text = "/state.xml?relay1=0"
+    status_path: Text | None = None  # where a command's reply does not hold the fields
+    relay_field: Text = "relay1"
+    lamp_field: Text | None = None
+    local_field: Text | None = None
+    username: Text | None = None
+    password_env: EnvName | None = None
+    ca_file: RelativePath | None = None
+
+    @property
+    def output(self) -> tuple[object, ...]:
+        return self.url.lower(), self.on_path
+
+    @field_validator("url")
+    @classmethod
+    def _origin(cls, url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError("write http://host or https://host:port")
+        if parts.username or parts.password:
+            raise ValueError("leave credentials out of the address; use username, password_env")
+        if parts.path.strip("/") or parts.query or parts.fragment:
+            raise ValueError("give the host alone; the rest belongs in on_path and off_path")
+        return url.rstrip("/")
+
+    @field_validator("on_path", "off_path", "status_path")
+    @classmethod
+    def _rooted(cls, path: str | None) -> str | None:
+        if path is not None and not (path.startswith("/") and path.isprintable()):
+            raise ValueError("write a path that starts with /, such as /state.xml?relay1=1")
+        return path
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.password_env and not self.username:
+            raise ValueError("password_env needs a username")
+        if self.on_path == self.off_path:
+            raise ValueError(
+                "on_path and off_path are the same; each must set one state, not toggle"
+            )
+        return self
+
+
+class Sign(Section):
+    """Reached over MQTT, unless it has a `modbus` or an `http` table."""
+
+    id: Id
+    kind: Literal["sign", "barrier"] = "sign"
+    lease_minutes: Annotated[float, Field(gt=0, le=10_080)] = 30.0
+    renew_minutes: Annotated[float, Field(gt=0)] = 5.0
+    on_lease_expiry: LeaseExpiry = "hold"
+    confirm_within_s: Annotated[float, Field(gt=0, le=86_400)] = 60.0
+    modbus: ModbusRelay | None = None
+    http: HttpRelay | None = None
+
+    @model_validator(mode="after")
+    def _workable(self) -> Self:
+        if self.modbus and self.http:
+            raise ValueError("a sign has one driver; keep either [signs.modbus] or [signs.http]")
+        if 2 * self.renew_s > self.lease_s:
+            key = "poll_s" if self.relay else "renew_minutes"
+            raise ValueError(
+                f"one lost renewal would end the lease; keep {key} within half of lease_minutes"
+            )
+        if self.modbus and not self.modbus.watchdog and self.on_lease_expiry != "hold":
+            raise ValueError(
+                "only its watchdog can switch a Modbus relay once contact is lost; "
+                'add [signs.modbus.watchdog], or leave on_lease_expiry at "hold"'
+            )
+        if self.http:
+            for key, ends_in in (("on_path", "off"), ("off_path", "on")):
+                timed = LEASE_PLACEHOLDER in getattr(self.http, key)
+                if timed != (self.on_lease_expiry == ends_in):
+                    raise ValueError(
+                        f'on_lease_expiry = "{ends_in}" and {LEASE_PLACEHOLDER} in {key}, which '
+                        "sets the relay's own timer, go together; give both or neither"
+                    )
+        return self
+
+    @property
+    def relay(self) -> ModbusRelay | HttpRelay | None:
+        return self.modbus or self.http
+
+    @property
+    def lease_s(self) -> float:
+        return self.lease_minutes * MINUTE_S
+
+    @property
+    def renew_s(self) -> float:
+        """How often the command is repeated. A relay is told again at every poll."""
+        return self.relay.poll_s if self.relay else self.renew_minutes * MINUTE_S

@@ -1,0 +1,77 @@
+"""One site file: the slope, the road, its sensors and its signs."""
+
+import hashlib
+from datetime import tzinfo
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from slopewatch.domain.errors import NotFoundError
+from slopewatch.domain.zones import time_zone
+from slopewatch.settings.base import Id, Section, Text, ZoneName, refuse_repeats
+from slopewatch.settings.ladder import ClosureSettings, LadderSettings
+from slopewatch.settings.movement import MovementSettings
+from slopewatch.settings.rain import RainSettings
+from slopewatch.settings.rain.forecast import RainForecastSettings
+from slopewatch.settings.risk import RiskSettings
+from slopewatch.settings.sensors import DisplacementSensor, RainGauge, Sensor
+from slopewatch.settings.signs import Sign
+
+
+class Site(Section):
+    format_version: Literal[1] = 1
+    id: Id
+    name: Text
+    latitude_deg: Annotated[float, Field(ge=-90, le=90)]
+    longitude_deg: Annotated[float, Field(ge=-180, le=180)]
+    timezone: ZoneName = "UTC"
+    risk: RiskSettings
+    rain: RainSettings | None = None
+    rain_forecast: RainForecastSettings = RainForecastSettings()
+    movement: MovementSettings = MovementSettings()
+    ladder: LadderSettings = LadderSettings()
+    closure: ClosureSettings = ClosureSettings()
+    sensors: tuple[Sensor, ...] = ()
+    signs: tuple[Sign, ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        refuse_repeats("sensors", (sensor.id for sensor in self.sensors))
+        refuse_repeats("signs", (sign.id for sign in self.signs))
+        self.risk.check_sensors(sensor.id for sensor in self.displacement_sensors)
+        if self.gauges and self.rain is None:
+            raise ValueError("a site with a rain gauge needs a [rain] table with mean_annual_mm")
+        return self
+
+    @property
+    def zone(self) -> tzinfo:
+        return time_zone(self.timezone)
+
+    @property
+    def gauges(self) -> tuple[RainGauge, ...]:
+        """In order of preference: each is the backup of those before it."""
+        return tuple(sensor for sensor in self.sensors if isinstance(sensor, RainGauge))
+
+    @property
+    def displacement_sensors(self) -> tuple[DisplacementSensor, ...]:
+        return tuple(sensor for sensor in self.sensors if isinstance(sensor, DisplacementSensor))
+
+    @cached_property
+    def settings_version(self) -> str:
+        """A digest of every value in force, kept with each decision."""
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:12]
+
+    def sign(self, sign_id: str) -> Sign:
+        for sign in self.signs:
+            if sign.id == sign_id:
+                return sign
+        known = ", ".join(sign.id for sign in self.signs) or "none"
+        raise NotFoundError(f"site {self.id} has no sign {sign_id!r}; it has: {known}")
+
+    def sensor(self, sensor_id: str) -> Sensor:
+        for sensor in self.sensors:
+            if sensor.id == sensor_id:
+                return sensor
+        known = ", ".join(sensor.id for sensor in self.sensors) or "none"
+        raise NotFoundError(f"site {self.id} has no sensor {sensor_id!r}; it has: {known}")

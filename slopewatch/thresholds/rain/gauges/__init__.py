@@ -1,0 +1,1 @@
+"""From what gauges sent to one checked record of rain for the site."""

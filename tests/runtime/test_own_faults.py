@@ -1,0 +1,70 @@
+"""When a part of the service itself fails."""
+
+import sqlite3
+import threading
+import time
+from contextlib import closing
+
+import pytest
+
+from slopewatch.runtime import loop
+from slopewatch.runtime.service import Service
+from slopewatch.settings.files import load_settings
+from tests.support.live import Field
+from tests.support.processes import eventually
+from tests.support.roadside import ten_in_an_hour
+from tests.support.sites import write_deployment
+
+
+@pytest.fixture
+def running(mosquitto, tmp_path):
+    config = write_deployment(tmp_path, *map(ten_in_an_hour, "ab"), mqtt_url=mosquitto.url)
+    with Service(load_settings(config), time.time) as service, Field(mosquitto.port) as field:
+        eventually(lambda: service.health().healthy)
+        yield service, field
+
+
+def test_a_stalled_decision_loop_is_unhealthy_until_it_turns_again(running, monkeypatch):
+    service, _ = running
+    release = threading.Event()
+    with monkeypatch.context() as patch:
+        patch.setattr(loop, "STALLED_AFTER_S", 0.2)
+        service.loop.post(lambda: release.wait(60))
+        eventually(lambda: service.health().problems == ["the decision loop has stopped"])
+    release.set()
+    service.loop.settle()
+    assert service.health().healthy
+
+
+def test_a_site_that_cannot_be_evaluated_keeps_its_signs_and_stops_no_other(running):
+    service, field = running
+    field.reading(time.time() - 60, 12, site="a")
+    eventually(lambda: "on" in field.told(site="a"))
+    service.engine.monitors["a"].evaluator = None  # stands for a fault in our own code
+    for site in "ab":
+        field.reading(time.time(), 12, site=site)
+    eventually(lambda: "on" in field.told(site="b"))
+    eventually(lambda: service.health().problems == ["site a cannot be evaluated"])
+    assert field.told(site="a")[-1] == "on"
+
+
+def test_unstored_readings_still_count_when_a_late_one_has_the_history_read_again(on_duty):
+    site = on_duty(ten_in_an_hour("a83"), start="+5 12:00")
+    with closing(sqlite3.connect(site.database.path, isolation_level=None)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        site.rain("+5 12:00", mm=6)
+        site.rain("00:15", mm=0)
+        site.rain("+5 12:15", mm=6)
+        assert (site.sign, site.acknowledged) == ("on", [])
+    site.loop.settle()
+    assert (site.stored().values.tolist(), len(site.acknowledged)) == ([0, 6, 6], 3)
+
+
+def test_a_restart_on_a_locked_store_darkens_no_sign_that_was_lit_from_memory(on_duty):
+    site = on_duty(ten_in_an_hour("a83"), start="12:00")
+    site.rain("12:00", mm=0)
+    with closing(sqlite3.connect(site.database.path, isolation_level=None)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        site.rain("12:15", mm=12)
+        site.restart()  # the broker has not yet sent that reading again
+        assert site.sign == "on"
