@@ -12,7 +12,7 @@ from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 from slopewatch.admin.accounts import Accounts
 from slopewatch.api import console, openapi, problems, reference, site_stream
 from slopewatch.api.assessments import Assessments
-from slopewatch.api.query_queue import Lane
+from slopewatch.api.query_queue import QueryQueue
 from slopewatch.api.routes import (
     actions,
     alerts,
@@ -25,7 +25,7 @@ from slopewatch.api.routes import (
     status,
 )
 from slopewatch.api.schemas import KNOWN_PARAMETERS
-from slopewatch.api.security.middleware import Guard
+from slopewatch.api.security.middleware import SecurityMiddleware
 from slopewatch.api.security.throttle import Throttle
 from slopewatch.runtime.service import Service
 
@@ -49,7 +49,7 @@ def create_app(service: Service) -> FastAPI:
     )
     _share(app.state, service)
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=MAX_BODY_BYTES)
-    app.add_middleware(Guard, settings=service.settings.deployment.http)
+    app.add_middleware(SecurityMiddleware, settings=service.settings.deployment.http)
     problems.install(app)
     openapi.install(app, service.settings.deployment.http.anonymous)
     for part in (status, site_stream, risk, history, alerts, actions):
@@ -67,12 +67,17 @@ def _share(state: State, service: Service) -> None:
     state.service = service
     state.accounts = Accounts(service.database)
     state.assessments = Assessments(service)
-    state.briefs = site_stream.Briefs(service)
+    state.site_stream = site_stream.SiteStream(service)
     state.throttle = Throttle()
     state.hashing = CapacityLimiter(1)
     state.pushing = CapacityLimiter(8)  # a stalled store must leave threads to report it
-    # Status and feeds have lanes of their own, so that a long query never hides a warning.
-    state.lane, state.status_lane, state.feed_lane = Lane(), Lane(), Lane()
+    # Status and feeds have queues of their own, so that a long query never hides a warning.
+    state.status_queue, state.feed_queue = QueryQueue(), QueryQueue()
+    state.query_queue = QueryQueue()
+        QueryQueue(),
+        QueryQueue(),
+        QueryQueue(),
+    )
     state.site_json, state.feeds, state.reference = {}, {}, None
     state.streams = Counter()
     state.stopping = threading.Event()

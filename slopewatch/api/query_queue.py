@@ -18,7 +18,7 @@ MOST_WAITING = 64
 _LONGEST_REST_S = 0.03
 
 
-class Lane:
+class QueryQueue:
     """Those who wait hold no thread, so status, pushes and actions pass them by."""
 
     def __init__(self) -> None:
@@ -63,7 +63,7 @@ class Lane:
 
 
 async def _turn(request: Request) -> AsyncIterator[None]:
-    async with request.app.state.lane.turn():
+    async with request.app.state.query_queue.turn():
         yield
 
 

@@ -46,7 +46,7 @@ def brief(status: SiteStatus) -> Brief:
     )
 
 
-class Briefs:
+class SiteStream:
     """Looks for changes once for all readers. Used from the event loop alone."""
 
     def __init__(self, service: Service) -> None:
@@ -99,12 +99,12 @@ async def stream(request: Request, service: TheService, who: StatusReader) -> Re
 
     `heartbeat` comes every 5 seconds, and `signed_out` ends a stream whose access has ended.
     """
-    briefs: Briefs = request.app.state.briefs
+    stream: SiteStream = request.app.state.site_stream
     edition, beat_s = 0, -math.inf
 
     async def news() -> list[ServerSentEvent]:
         nonlocal edition, beat_s
-        changes, edition = briefs.since(edition), briefs.edition
+        changes, edition = stream.since(edition), stream.edition
         events = [ServerSentEvent(changes, event="sites")] if changes else []
         if time.monotonic() - beat_s >= HEARTBEAT_S:
             beat_s = time.monotonic()

@@ -19,7 +19,7 @@ __all__ = ["install"]
 
 
 def install(app: FastAPI) -> None:
-    app.state.pulse = change_stream.Pulse(app.state.service, app.state.streams)
+    app.state.change_stream = change_stream.ChangeStream(app.state.service, app.state.streams)
     app.state.error_page = sign_in.error_page
     pages = overview, alerts, site, site_actions, logbook, replays, public, sign_in
     for part in (*pages, change_stream, assets):

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from slopewatch.alerts.notifications.advice import fault_advice
 from slopewatch.api.console.confirming import Form, carry_out, end_time_s
 from slopewatch.api.console.pages import PageNumber, render
-from slopewatch.api.console.site_summary import standing_of
+from slopewatch.api.console.site_summary import summary_of
 from slopewatch.api.security.access import Operator, Principal, TheService, Viewer
 from slopewatch.domain.alerts import Alert, AlertKind
 from slopewatch.domain.errors import RefusedError
@@ -47,19 +47,19 @@ class Card(NamedTuple):
 
 def card(db: Connection, service: Service, alert: Alert) -> Card:
     site_id = alert.site or ""
-    standing = standing_of(service, site_id) if site_id in service.settings.sites else None
+    summary = summary_of(service, site_id) if site_id in service.settings.sites else None
     if alert.kind is not AlertKind.LEVEL:
         opening = log.get(db, alert.id)
-        advice = fault_advice([opening] if opening else [], standing.status if standing else None)
+        advice = fault_advice([opening] if opening else [], summary.status if summary else None)
         return Card(alert, _HEADLINES[alert.kind], alert.summary, advice)
-    if alert.closed or standing is None or (status := standing.status) is None:
+    if alert.closed or summary is None or (status := summary.status) is None:
         return Card(alert, f"was at {alert.level} level", alert.summary, [])
     headline = f"at {status.level} level"
     if status.road.closure_advised:
         headline = "closing the road is advised"
     elif status.road_state is RoadState.CLOSED:
         headline = "the road is closed"
-    return Card(alert, headline, standing.why_in_full, standing.advice, status.road.closure_advised)
+    return Card(alert, headline, summary.why_in_full, summary.advice, status.road.closure_advised)
 
 
 def unanswered_cards(db: Connection, service: Service, site_id: str | None = None) -> list[Card]:

@@ -23,7 +23,7 @@ _PAGES_PER_S = 3
 router = APIRouter()
 
 
-class Pulse:
+class ChangeStream:
     def __init__(self, service: Service, streams: Counter[tuple[str, str]]) -> None:
         self._service, self._streams = service, streams
         self._stamp, self._stamped_s = "", -math.inf
@@ -53,6 +53,6 @@ async def pulse(request: Request, who: StatusReader) -> Stream:
         if time.monotonic() - sent_s < BEAT_S:
             return []
         sent_s = time.monotonic()
-        return [ServerSentEvent(await to_thread.run_sync(request.app.state.pulse.stamp))]
+        return [ServerSentEvent(await to_thread.run_sync(request.app.state.change_stream.stamp))]
 
     return Stream(request, who, news)

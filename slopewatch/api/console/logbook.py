@@ -8,7 +8,7 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from slopewatch.api.console.alerts import card
 from slopewatch.api.console.pages import LARGEST_SEQ, PLOTTING, Search, home_zone, render
 from slopewatch.api.console.periods import SHIFT_S, checked_period, incident_period
-from slopewatch.api.console.site_summary import Standing
+from slopewatch.api.console.site_summary import SiteSummary
 from slopewatch.api.query_queue import HEAVY
 from slopewatch.api.security.access import SIGNED_IN, TheService, Viewer
 from slopewatch.domain.errors import InputError, NotFoundError
@@ -60,13 +60,13 @@ def decision_page(
 ) -> Response:
     with service.database.read() as db:
         event = _entry(db, seq)
-    standing = event.status and Standing(
+    summary = event.status and SiteSummary(
         service.settings.sites.get(event.status.id) or _removed(event.status.id),
         event.status,
         stalled=False,
         now_s=event.time_s,
     )
-    return render(request, who, "decision.html", event=event, standing=standing)
+    return render(request, who, "decision.html", event=event, summary=summary)
 
 
 @router.get("/report", dependencies=[SIGNED_IN, HEAVY])

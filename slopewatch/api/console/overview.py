@@ -11,7 +11,7 @@ from fastapi import APIRouter, Request, Response
 
 from slopewatch.api.console.alerts import unanswered_cards
 from slopewatch.api.console.pages import PageNumber, Search, render
-from slopewatch.api.console.site_summary import GROUPS, Standing, named, standings
+from slopewatch.api.console.site_summary import GROUPS, SiteSummary, named, summaries
 from slopewatch.api.security.access import Principal, StatusReader
 from slopewatch.domain.alerts import Delivery
 from slopewatch.domain.errors import StoreError
@@ -32,7 +32,7 @@ async def overview(
     request: Request, who: StatusReader, q: Search = "", show: Group = "", page: PageNumber = 1
 ) -> Response:
     # An operator never queues behind a heavy query, and a crowd of strangers takes one thread.
-    run = to_thread.run_sync if who else request.app.state.status_lane.run
+    run = to_thread.run_sync if who else request.app.state.status_queue.run
     response: Response = await run(partial(_overview, request, who, q, show, page))
     return response
 
@@ -53,7 +53,7 @@ def _overview(
                 "cards": unanswered_cards(db, service),
                 "failed": _undelivered(db, service.clock()),
             }
-    everything = sorted(standings(service), key=lambda each: each.site.name)
+    everything = sorted(summaries(service), key=lambda each: each.site.name)
     everything.sort(key=lambda each: each.urgency(each.site.id in unanswered), reverse=True)
     rows = [each for each in named(everything, search) if not show or GROUPS[show](each)]
     page = min(page, max(len(rows) - 1, 0) // SITES_ON_A_PAGE + 1)
@@ -75,7 +75,7 @@ def _overview(
     )
 
 
-def _headline(everything: Sequence[Standing], unanswered: dict[str | None, int]) -> str:
+def _headline(everything: Sequence[SiteSummary], unanswered: dict[str | None, int]) -> str:
     needy = [
         each.site.name
         for each in everything

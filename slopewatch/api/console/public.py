@@ -9,8 +9,8 @@ from fastapi import APIRouter, Depends, Request, Response
 
 from slopewatch.alerts.feeds.bulletins import episodes, hazard_text, instruction_text, road_text
 from slopewatch.api.console.pages import PageNumber, Search, render
-from slopewatch.api.console.site_summary import Standing, named, standings
-from slopewatch.api.query_queue import Lane
+from slopewatch.api.console.site_summary import SiteSummary, named, summaries
+from slopewatch.api.query_queue import QueryQueue
 from slopewatch.api.security.access import TheService, reads
 from slopewatch.domain.bulletins import Bulletin
 from slopewatch.domain.errors import StoreError
@@ -39,13 +39,13 @@ class Road(NamedTuple):
 async def public_page(
     request: Request, service: TheService, q: Search = "", page: PageNumber = 1
 ) -> Response:
-    # In the feeds' lane: no long query hides a warning, and no crowd holds up an operator.
-    lane: Lane = request.app.state.feed_lane
-    return await lane.run(lambda: _page(request, service, q, page))
+    # In the feeds' queue: no long query hides a warning, and no crowd holds up an operator.
+    queue: QueryQueue = request.app.state.feed_queue
+    return await queue.run(lambda: _page(request, service, q, page))
 
 
 def _page(request: Request, service: Service, q: str, page: int) -> Response:
-    everything = standings(service)
+    everything = summaries(service)
     found = sorted(named(everything, q), key=_gravest_first)
     page = min(page, max(len(found) - 1, 0) // ROADS_ON_A_PAGE + 1)
     shown = found[(page - 1) * ROADS_ON_A_PAGE : page * ROADS_ON_A_PAGE]
@@ -54,7 +54,7 @@ def _page(request: Request, service: Service, q: str, page: int) -> Response:
         None,
         "public.html",
         headers={"Refresh": str(_RELOAD_S)},
-        roads=[_road(service, standing) for standing in shown],
+        roads=[_road(service, summary) for summary in shown],
         searchable=len(everything) > ROADS_ON_A_PAGE // 2,
         search=q,
         page_number=page,
@@ -62,29 +62,29 @@ def _page(request: Request, service: Service, q: str, page: int) -> Response:
     )
 
 
-def _gravest_first(standing: Standing) -> tuple[bool, bool, int, str]:
+def _gravest_first(summary: SiteSummary) -> tuple[bool, bool, int, str]:
     """A watch is not public, so not even the order shows it."""
-    closed = standing.status is not None and standing.status.road_state is RoadState.CLOSED
-    rank = max(standing.level.rank, Level.WATCH.rank)
-    return not closed, not standing.restricted, -rank, standing.site.name
+    closed = summary.status is not None and summary.status.road_state is RoadState.CLOSED
+    rank = max(summary.level.rank, Level.WATCH.rank)
+    return not closed, not summary.restricted, -rank, summary.site.name
 
 
-def _road(service: Service, standing: Standing) -> Road:
-    if (status := standing.status) is None:
-        return Road(standing.site, "We have no information on this road at present.")
+def _road(service: Service, summary: SiteSummary) -> Road:
+    if (status := summary.status) is None:
+        return Road(summary.site, "We have no information on this road at present.")
     bulletin = Bulletin(
-        0, standing.now_s, status.level, status.road_state, status.road.diversion, False, False
+        0, summary.now_s, status.level, status.road_state, status.road.diversion, False, False
     )
-    if standing.restricted:
+    if summary.restricted:
         with suppress(StoreError), service.database.read() as db:
-            for episode in episodes(bulletins.since(db, status.id, standing.now_s))[-1:]:
+            for episode in episodes(bulletins.since(db, status.id, summary.now_s))[-1:]:
                 bulletin = replace(bulletin, landslide=episode[-1].landslide)
 
     doubt, state = "", road_text(bulletin)
-    if standing.stalled:
+    if summary.stalled:
         doubt = "This information is out of date. Conditions may have changed."
         state = f"Last known: {state[0].lower()}{state[1:]}"
-    elif standing.unknown:
+    elif summary.unknown:
         doubt = "Measurements from this slope are missing, so we may not be able to warn you."
     lines, tone = [hazard_text(bulletin)], ""
     if bulletin.is_active:
@@ -93,4 +93,4 @@ def _road(service: Service, standing: Standing) -> Road:
     elif not doubt:
         lines.append("No landslide warning is in force.")
     heard = max(filter(None, (sensor.last_reading for sensor in status.sensors)), default=None)
-    return Road(standing.site, doubt, tone, state, tuple(filter(None, lines)), status.time, heard)
+    return Road(summary.site, doubt, tone, state, tuple(filter(None, lines)), status.time, heard)

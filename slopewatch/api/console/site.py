@@ -11,7 +11,7 @@ from slopewatch.api.console.alerts import unanswered_cards
 from slopewatch.api.console.pages import CSP, PLOTTING, render
 from slopewatch.api.console.periods import LONGEST_DAYS, checked_period
 from slopewatch.api.console.plots.site_plots import past_plots, present_plots
-from slopewatch.api.console.site_summary import Standing, monitor_of, standing_of
+from slopewatch.api.console.site_summary import SiteSummary, monitor_of, summary_of
 from slopewatch.api.query_queue import HEAVY
 from slopewatch.api.security.access import SIGNED_IN, TheService, Viewer
 from slopewatch.domain.errors import InputError
@@ -34,13 +34,13 @@ Days = Annotated[int, Query(ge=1, le=LONGEST_DAYS)]
 router = APIRouter(prefix="/sites/{site}")
 
 
-def choices_at(request: Request, standing: Standing) -> dict[str, Any]:
+def choices_at(request: Request, summary: SiteSummary) -> dict[str, Any]:
     """The risk of each choice, and which of them is in force."""
-    if (status := standing.status) is None:
+    if (status := summary.status) is None:
         return {"choices": []}
     signs_on = status.road_state is RoadState.OPEN and status.level.rank >= Level.WARNING.rank
     return {
-        "choices": request.app.state.assessments.choices(standing.site.id),
+        "choices": request.app.state.assessments.choices(summary.site.id),
         "present_choice": "signs_on" if signs_on else status.road_state,
     }
 
@@ -49,7 +49,7 @@ def choices_at(request: Request, standing: Standing) -> dict[str, Any]:
 def site_page(
     request: Request, service: TheService, who: Viewer, site: str, days: Days = 3
 ) -> Response:
-    standing = standing_of(service, site)
+    summary = summary_of(service, site)
     try:
         found = list(findings(request.app.state.assessments.long_term(site), digits=2))
         assessed = True
@@ -64,7 +64,7 @@ def site_page(
             "site.html",
             live=True,
             headers=PLOTTING,
-            standing=standing,
+            summary=summary,
             cards=unanswered_cards(db, service, site),
             waiting=alerts.count(db, site_id=site, unacknowledged=True),
             events=latest(limit=_RECENT_ENTRIES),
@@ -72,7 +72,7 @@ def site_page(
             findings=found,
             assessed=assessed,
             days=days,
-            **choices_at(request, standing),
+            **choices_at(request, summary),
         )
 
 

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from slopewatch.api.console.confirming import Form, carry_out, end_time_s
 from slopewatch.api.console.pages import render
 from slopewatch.api.console.site import choices_at
-from slopewatch.api.console.site_summary import standing_of
+from slopewatch.api.console.site_summary import summary_of
 from slopewatch.api.security.access import Operator, Principal, TheService
 from slopewatch.domain.errors import InputError, NotFoundError, RefusedError
 from slopewatch.domain.events import EventKind
@@ -46,7 +46,7 @@ class Order(NamedTuple):
         self._set_road(RoadState.CLOSED)
 
     def restrict(self) -> None:
-        if (status := standing_of(self.service, self.site.id).status) and (
+        if (status := summary_of(self.service, self.site.id).status) and (
             status.road_state is RoadState.CLOSED
         ):
             raise RefusedError("the road is closed; reopen it, with an inspection note")
@@ -143,13 +143,13 @@ def _ask(
 ) -> Response:
     service: Service = request.app.state.service
     seen = _last_news(service, site_id) if action in _EASING else ""
-    standing = standing_of(service, site_id)
-    status = standing.status or service.status(site_id)
-    details = choices_at(request, standing) if action == "restrict" else {}
+    summary = summary_of(service, site_id)
+    status = summary.status or service.status(site_id)
+    details = choices_at(request, summary) if action == "restrict" else {}
     if kind := _SUBJECTS.get(action):
         known = {each.id: each for each in getattr(status, f"{kind}s")}
         if (name := request.query_params.get(kind, "")) not in known:
-            raise NotFoundError(f"{standing.site.name} has no {kind} {name[:64]!r}")
+            raise NotFoundError(f"{summary.site.name} has no {kind} {name[:64]!r}")
         details[kind] = known[name]
     return render(
         request,
@@ -157,8 +157,8 @@ def _ask(
         f"actions/{action}.html",
         live=True,
         status_code=status_code,
-        standing=replace(standing, status=status),
-        site=standing.site,
+        summary=replace(summary, status=status),
+        site=summary.site,
         status=status,
         high=status.level.rank >= Level.WARNING.rank,
         seen=seen,

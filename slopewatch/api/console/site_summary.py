@@ -27,7 +27,7 @@ class Meter(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Standing:
+class SiteSummary:
     site: Site
     status: SiteStatus | None  # None until the site has been evaluated
     stalled: bool  # its status is not being renewed
@@ -125,23 +125,23 @@ class Standing:
         )
 
 
-GROUPS: dict[str, Callable[[Standing], bool]] = {
-    "closure": lambda standing: standing.level is Level.CLOSURE,
-    "warning": lambda standing: standing.level is Level.WARNING,
-    "watch": lambda standing: standing.level is Level.WATCH,
-    "unknown": lambda standing: standing.tone == "unknown",
-    "normal": lambda standing: standing.tone == "normal",
-    "restricted": lambda standing: standing.restricted,
-    "faulty": lambda standing: standing.faulty,
+GROUPS: dict[str, Callable[[SiteSummary], bool]] = {
+    "closure": lambda summary: summary.level is Level.CLOSURE,
+    "warning": lambda summary: summary.level is Level.WARNING,
+    "watch": lambda summary: summary.level is Level.WATCH,
+    "unknown": lambda summary: summary.tone == "unknown",
+    "normal": lambda summary: summary.tone == "normal",
+    "restricted": lambda summary: summary.restricted,
+    "faulty": lambda summary: summary.faulty,
 }
 
 
-def standings(service: Service) -> list[Standing]:
+def summaries(service: Service) -> list[SiteSummary]:
     """This never waits for the decision loop, which may be what has failed."""
-    return [_standing(service, monitor) for monitor in service.engine.monitors.values()]
+    return [_summary(service, monitor) for monitor in service.engine.monitors.values()]
 
 
-def named(among: list[Standing], search: str) -> list[Standing]:
+def named(among: list[SiteSummary], search: str) -> list[SiteSummary]:
     """Those whose name or id holds every word of the search."""
     wanted = search.casefold().split()
     return [
@@ -155,15 +155,15 @@ def monitor_of(service: Service, site_id: str) -> Monitor:
     return service.engine.monitors[service.engine.settings.site(site_id).id]
 
 
-def standing_of(service: Service, site_id: str) -> Standing:
-    return _standing(service, monitor_of(service, site_id))
+def summary_of(service: Service, site_id: str) -> SiteSummary:
+    return _summary(service, monitor_of(service, site_id))
 
 
-def _standing(service: Service, monitor: Monitor) -> Standing:
+def _summary(service: Service, monitor: Monitor) -> SiteSummary:
     status, now_s = monitor.status, service.clock()
     stalled = (
         not service.loop.running
         or monitor.site.id in service.engine.failing_sites
         or (status is not None and now_s - status.time.timestamp() > OLD_AFTER_S)
     )
-    return Standing(monitor.site, status, stalled, now_s)
+    return SiteSummary(monitor.site, status, stalled, now_s)

@@ -59,7 +59,7 @@ async def cap_message(identifier: str, request: Request, service: TheService) ->
         with service.database.read() as db:
             return builder.cap_alert(db, service.settings, identifier, service.clock())
 
-    return _unless_unchanged(request, Cap(await request.app.state.feed_lane.run(build)))
+    return _unless_unchanged(request, Cap(await request.app.state.feed_queue.run(build)))
 
 
 @router.head("/datex2.xml", include_in_schema=False)
@@ -82,7 +82,7 @@ async def _kept(request: Request, service: Service, build: Callable[[Connection]
                 state.feeds[path] = edition, build(db)
         return bytes(state.feeds[path][1])
 
-    return bytes(await state.feed_lane.run(latest))
+    return bytes(await state.feed_queue.run(latest))
 
 
 def _unless_unchanged(request: Request, response: Response) -> Response:

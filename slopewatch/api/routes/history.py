@@ -176,6 +176,6 @@ def _download(
     # Two pieces are read now, so that a failing store is a 503 and not a file cut short.
     start = [next(pieces), next(pieces, "")]
     mark = [] if kind else ["\ufeff"]  # Excel reads UTF-8 only after it
-    body = request.app.state.lane.trickle(chain(mark, start, pieces))
+    body = request.app.state.query_queue.trickle(chain(mark, start, pieces))
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Download(body, headers=headers, media_type=kind)

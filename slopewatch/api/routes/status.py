@@ -126,4 +126,4 @@ async def _listed(
                 kept[site_id] = status, shown(status).model_dump_json().encode()
             yield kept[site_id][1]
 
-    return bytes(await state.status_lane.run(lambda: b"[%b]" % b",".join(each_site())))
+    return bytes(await state.status_queue.run(lambda: b"[%b]" % b",".join(each_site())))

@@ -23,7 +23,7 @@ HEADERS = {
 }
 
 
-class Guard:
+class SecurityMiddleware:
     def __init__(self, app: ASGIApp, settings: HttpSettings) -> None:
         self._app = app
         self._public = urlsplit((settings.public_url or "").lower())

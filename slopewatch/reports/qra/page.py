@@ -3,7 +3,7 @@
 from itertools import groupby
 
 from slopewatch.reports.page import render
-from slopewatch.reports.qra import plots
+from slopewatch.reports.qra import plots, tables
 from slopewatch.reports.qra.findings import findings
 from slopewatch.riskengine.results import Assessment, TreeNode
 
@@ -11,7 +11,7 @@ from slopewatch.riskengine.results import Assessment, TreeNode
 def assessment_html(assessment: Assessment) -> str:
     """A printable page that needs no network."""
     influences = groupby(assessment.sensitivity, key=lambda influence: influence.result)
-    tables = groupby(assessment.inputs, key=lambda row: row.key.rpartition(".")[0])
+    inputs = groupby(assessment.inputs, key=lambda row: row.key.rpartition(".")[0])
     return render(
         "qra.html",
         title=assessment.name,
@@ -21,7 +21,7 @@ def assessment_html(assessment: Assessment) -> str:
         plots=plots,
         tornadoes=[plots.tornado(list(group)) for _, group in influences],
         tree_columns=_depth(assessment.event_trees),
-        input_groups=[(name, list(rows)) for name, rows in tables],
+        input_groups=[(name, list(rows)) for name, rows in inputs],
     )
 
 
