@@ -74,10 +74,6 @@ def _share(state: State, service: Service) -> None:
     # Status and feeds have queues of their own, so that a long query never hides a warning.
     state.status_queue, state.feed_queue = QueryQueue(), QueryQueue()
     state.query_queue = QueryQueue()
-        QueryQueue(),
-        QueryQueue(),
-        QueryQueue(),
-    )
     state.site_json, state.feeds, state.reference = {}, {}, None
     state.streams = Counter()
     state.stopping = threading.Event()
