@@ -1,52 +1,35 @@
-"""The one evaluator: rain and movement go in; hazard, risk and the ladder's triggers come out.
+"""Weighs a site's hazards together: their findings go in; risk and triggers come out.
 
-It is pure, and takes an array of times, so that the live service and replay are the same code.
-Its answer changes only at the `turning_points`.
+It takes an array of times, so that a live reading, a backlog and a replay run the same code.
 """
 
-from bisect import bisect_right
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
 
 import numpy as np
 
-from slopewatch.decision.ladder import Triggers
-from slopewatch.decision.limits import MEASURES, measured, site_limits
-from slopewatch.domain.rainfall import Rainfall, Spike
-from slopewatch.domain.readings import Bools, Floats, Ints
+from slopewatch import registry
+from slopewatch.decision.findings import BLIND, FORECAST, Arrival, Findings
+from slopewatch.domain.readings import Floats, Ints
 from slopewatch.domain.states import DataState, Level
-from slopewatch.domain.times import DAY_S, HOUR_S
-from slopewatch.riskengine.live import LiveRisk, Risk
+from slopewatch.domain.times import HOUR_S
+from slopewatch.domain.triggers import Triggers
+from slopewatch.riskengine.limits import RiskLimits
+from slopewatch.riskengine.live import Risk
 from slopewatch.settings.site import Site
-from slopewatch.thresholds.movement.tracker import Movement
-from slopewatch.thresholds.movement.vote import Verdict, Voter, vote
-from slopewatch.thresholds.rain.freshness import Freshness, fresh_until_s, freshness
-from slopewatch.thresholds.rain.model import DEGRADED_UNKNOWN_SHARE, rain_factor, unknown_share
-from slopewatch.thresholds.rain.rules import rule_ratio
+from slopewatch.thresholds.forecasts import Outlook
+from slopewatch.thresholds.hazard import Context, Finding, Hazard
 
 DATA_STATES = tuple(DataState)
 _OK, _DEGRADED, _BLIND = range(3)
-_WARNING, _CLOSURE = Level.WARNING.rank, Level.CLOSURE.rank
+
+States = Mapping[str, Any]  # each hazard's running state, by its name
 
 
-class Track(NamedTuple):
-    """What one displacement sensor has said, oldest first."""
-
-    sensor_id: str
-    movements: Sequence[Movement]
-    stale_after_s: float
-    in_service: bool = True
-
-    def voter(self, at_s: float) -> Voter:
-        count = bisect_right(self.movements, at_s, key=lambda movement: movement.time_s)
-        latest = self.movements[count - 1] if count else None
-        return Voter(self.sensor_id, latest, self.stale_after_s, self.in_service)
-
-
-class Ranks(NamedTuple):
-    raised: Ints
-    held: Ints
+def hazard_kinds() -> list[type[Hazard[Any, Any, Any]]]:
+    return [resolve_name(entry) for entry in registry.HAZARDS]
 
 
 @dataclass(frozen=True)
@@ -54,179 +37,85 @@ class Evidence:
     """Each array has a value for each time in `at_s`."""
 
     at_s: Floats
-    freshness: Freshness
-    rain_factor: Floats  # the rain's hazard rate over P(Event)
-    rain_24h_mm: Floats
-    gaps_matter: Bools
+    by_hazard: dict[str, Finding]
+    factor: Floats  # all the hazards', on the surveyed rate
+    added_rate_per_year: Floats  # all the hazards', beyond the surveyed rate
     risk: Risk
-    verdicts: Sequence[Verdict]  # empty if no displacement sensor has reported
-    movement_blind_since_s: Floats
     data_state: Ints  # indexes DATA_STATES
-    # Each cause has a ladder of its own, so that fresh rain cannot clear a lost extensometer.
-    triggers: dict[str, Triggers]
+    triggers: dict[str, Triggers]  # of each hazard, and of blindness
+
+    @property
+    def outlook(self) -> Outlook | None:
+        return next((each.outlook for each in self.by_hazard.values() if each.outlook), None)
+
+    def blind(self, row: int = -1) -> dict[str, float]:
+        """Each hazard that has lost all its sensors, and since when."""
+        since_s = {name: float(each.blind_since_s[row]) for name, each in self.by_hazard.items()}
+        return {name: time_s for name, time_s in since_s.items() if time_s < np.inf}
+
+    def findings(self, arrival: Arrival | None = None) -> Findings:
+        triggers = dict(self.triggers)
+        for each in self.by_hazard.values():
+            if each.ahead:
+                triggers[FORECAST] = Triggers._make(np.array([value]) for value in each.ahead)
+        blind_since_s = {name: each.blind_since_s for name, each in self.by_hazard.items()}
+        blind_since_s[BLIND] = np.minimum.reduce(list(blind_since_s.values()))
+        rate = float(self.risk.hazard_rate_per_year[-1])
+        return Findings(float(self.at_s[-1]), rate, triggers, blind_since_s, arrival)
 
 
 class Evaluator:
     def __init__(self, site: Site) -> None:
         self.site = site
-        self.risk = LiveRisk(site)
-        self.limits = site_limits(site.ladder, self.risk.long_term_pir_per_year)
-        self.hold_s = site.ladder.hold_hours * HOUR_S
-        self.blind_after_s = site.ladder.blind_after_hours * HOUR_S
-        self._gauged = bool(site.gauges)
-        self._risk_limits = [
-            (level.rank, measure, limit)
-            for level, limits in self.limits.items()
-            for measure in MEASURES
-            if (limit := getattr(limits, measure)) is not None
-        ]
+        self.limits = RiskLimits(site)
+        self.risk = self.limits.risk
+        self.hazards = {kind.name: kind(site, self.limits) for kind in hazard_kinds()}
 
-    def weigh(self, rain: Rainfall, tracks: Sequence[Track], at_s: Floats) -> Evidence:
-        """The evidence at each of the rising times `at_s`, from what was known by then."""
-        fresh = freshness(rain, at_s)
-        factor, risk, by_rain = self.rain_triggers(rain, fresh, at_s)
-        triggers = {"rain": by_rain}
-
-        verdicts, movement_blind_since_s = self._vote(tracks, at_s)
-        if verdicts:
-            risk, triggers["movement"] = self._weigh_movement(verdicts, factor, at_s)
-
-        blind_since_s = np.minimum(fresh.blind_since_s, movement_blind_since_s)
-        too_long = at_s >= blind_since_s + self.blind_after_s
-        rank = too_long * Level(self.site.ladder.blind_level).rank
-        always = np.full(len(at_s), -np.inf)
-        triggers["blind"] = Triggers(at_s, rank, rank, always, -always)
-
-        gaps_matter = np.zeros(len(at_s), bool)
-        if self.site.rain and len(rain):
-            gaps_matter = (
-                unknown_share(self.site.rain.model, rain, fresh.as_of_s) > DEGRADED_UNKNOWN_SHARE
+    def weigh(self, states: States, at_s: Floats, context: Context) -> Evidence:
+        """The evidence at each of the rising times, from what was known by then."""
+        by_hazard: dict[str, Finding] = {}
+        triggers = {}
+        factor, added, risk = np.ones(len(at_s)), np.zeros(len(at_s)), None
+        for name, hazard in self.hazards.items():
+            by_hazard[name] = finding = hazard.assess(states[name], at_s, context)
+            triggers[name] = finding.triggers
+            if finding.factor is None and finding.rate_per_year is None:
+                continue
+            # A hazard answers for the risk that it makes together with those before it.
+            factor = factor if finding.factor is None else factor * finding.factor
+            added = added if finding.rate_per_year is None else added + finding.rate_per_year
+            risk = self.risk.at(at_s, factor, added)
+            own, by_risk = finding.triggers, self.limits.ranks(risk)
+            triggers[name] = own._replace(
+                raised=np.maximum(own.raised, np.minimum(by_risk.raised, finding.may_raise)),
+                held=np.maximum(own.held, np.minimum(by_risk.held, finding.may_hold)),
             )
-        data_state = self._data_state(fresh, gaps_matter, verdicts)
-        return Evidence(
-            at_s=at_s,
-            freshness=fresh,
-            rain_factor=factor,
-            rain_24h_mm=rain.total_mm(fresh.as_of_s, DAY_S),
-            gaps_matter=gaps_matter,
-            risk=risk,
-            verdicts=verdicts,
-            movement_blind_since_s=movement_blind_since_s,
-            data_state=np.where(blind_since_s < np.inf, _BLIND, data_state),
-            triggers=triggers,
-        )
 
-    def rain_triggers(
-        self, rain: Rainfall, fresh: Freshness, at_s: Floats
-    ) -> tuple[Floats, Risk, Triggers]:
-        """`weigh_rain` for measured rain, as its ladder is to take it."""
-        factor, risk, ranks = self.weigh_rain(rain, fresh.as_of_s, at_s)
-        raised = self._without_lone_spikes(rain, fresh.as_of_s, at_s, ranks.raised)
-        triggers = Triggers(
-            at_s,
-            raised * fresh.reported,
-            ranks.held * fresh.reported,
-            fresh.fresh_since_s if self._gauged else np.full(len(at_s), -np.inf),
-            fresh.next_reading_s,
-        )
-        return factor, risk, triggers
+        ladder = self.site.ladder
+        blind_since_s = np.minimum.reduce([each.blind_since_s for each in by_hazard.values()])
+        too_long = at_s >= blind_since_s + ladder.blind_after_hours * HOUR_S
+        rank = too_long * Level(ladder.blind_level).rank
+        triggers[BLIND] = Triggers.of(at_s, rank, rank)
 
-    def weigh_rain(
-        self, rain: Rainfall, as_of_s: Floats, at_s: Floats
-    ) -> tuple[Floats, Risk, Ranks]:
-        """Rain alone: its factor on P(Event), the risk that follows, and the levels reached."""
-        factor = np.ones(len(at_s))
-        ratios = []
-        if self.site.rain:
-            differs = np.append(True, as_of_s[1:] != as_of_s[:-1])
-            distinct_s, row = as_of_s[differs], differs.cumsum() - 1
-            # With nothing measured and nothing to measure with, the long-term rate stands.
-            if len(rain) or self._gauged:
-                factor = rain_factor(self.site.rain.model, rain, distinct_s)[row]
-            ratios = [
-                (rule.level.rank, rule_ratio(rule, rain, distinct_s)[row])
-                for rule in self.site.rain.rules
-            ]
-        risk = self.risk.at(at_s, factor, np.zeros(len(at_s)))
-        return factor, risk, self._ranks(risk, ratios)
+        # A hazard whose sensors have never reported is blind only if the site has no other.
+        reported = degraded = np.zeros(len(at_s), bool)
+        for each in by_hazard.values():
+            reported, degraded = reported | each.reported, degraded | each.degraded
+        seen = reported & (blind_since_s == np.inf)
+        data_state = np.where(seen, np.where(degraded, _DEGRADED, _OK), _BLIND)
+        risk = risk or self.risk.at(at_s, factor, added)
+        return Evidence(at_s, by_hazard, factor, added, risk, data_state, triggers)
 
-    def turning_points(
-        self, rain: Rainfall, tracks: Sequence[Track], from_s: float, until_s: float
-    ) -> Floats:
+    def turning_points(self, states: States, from_s: float, until_s: float) -> Floats:
         """Every time in the span, ends included, at which the evidence can change."""
         hours_s = np.arange(np.ceil(from_s / HOUR_S), np.floor(until_s / HOUR_S) + 1) * HOUR_S
         points = [np.array((from_s, until_s)), hours_s]
-        sensors = [(rain.end_s, fresh_until_s(rain))]
-        for track in tracks:
-            times_s = np.array([movement.time_s for movement in track.movements])
-            sensors.append((times_s, times_s + track.stale_after_s))
-        for times_s, stale_s in sensors:
-            lapses_s = stale_s[stale_s < np.append(times_s[1:], np.inf)]
-            points += [times_s, lapses_s, lapses_s + self.blind_after_s]
+        blind_after_s = self.site.ladder.blind_after_hours * HOUR_S
+        for name, hazard in self.hazards.items():
+            for times_s, stale_s in hazard.heard(states[name]):
+                first = max(int(times_s.searchsorted(from_s - blind_after_s)) - 1, 0)
+                times_s, stale_s = times_s[first:], stale_s[first:]
+                lapses_s = stale_s[stale_s < np.append(times_s[1:], np.inf)]
+                points += [times_s, lapses_s, lapses_s + blind_after_s]
         merged_s = np.concatenate(points)
         return np.unique(merged_s[(merged_s >= from_s) & (merged_s <= until_s)])
-
-    def _ranks(self, risk: Risk, ratios: Sequence[tuple[int, Floats]] = ()) -> Ranks:
-        every = list(ratios)
-        for rank, measure, limit in self._risk_limits:
-            if (values := measured(risk, measure)) is not None:
-                every.append((rank, values / limit))
-        raised = held = np.zeros(len(risk.hazard_rate_per_year), np.int64)
-        # The margin keeps 20 mm at exactly 80% of 25 mm, whatever the division rounds to.
-        release = self.site.ladder.release_ratio - 1e-9
-        for rank, ratio in every:
-            raised = np.maximum(raised, rank * (ratio >= 1))
-            held = np.maximum(held, rank * (ratio >= release))
-        return Ranks(raised, held)
-
-    def _without_lone_spikes(
-        self, rain: Rainfall, as_of_s: Floats, at_s: Floats, raised: Ints
-    ) -> Ints:
-        """A lone burst may light the signs, but closure must stand without it."""
-        if not (raised == _CLOSURE).any() or not rain.spike.any():
-            return raised
-        depth_mm = np.where(rain.spike == Spike.UNCONFIRMED, 0.0, rain.depth_mm)
-        without = self.weigh_rain(replace(rain, depth_mm=depth_mm), as_of_s, at_s)[2].raised
-        awaiting_next = np.append(0, rain.spike)[rain.ended_by(at_s)] != Spike.NO
-        return np.where(awaiting_next | (without < _CLOSURE), np.minimum(raised, _WARNING), raised)
-
-    def _vote(self, tracks: Sequence[Track], at_s: Floats) -> tuple[list[Verdict], Floats]:
-        blind_since_s = np.full(len(at_s), np.inf)
-        if not any(track.movements for track in tracks):
-            return [], blind_since_s
-        release_ratio = self.site.ladder.release_ratio
-        verdicts = []
-        for row, time_s in enumerate(at_s.tolist()):
-            voters = [track.voter(time_s) for track in tracks]
-            verdicts.append(vote(self.site.movement, voters, time_s, release_ratio=release_ratio))
-            if verdicts[-1].data_state is DataState.BLIND:
-                stale_s = (v.movement.time_s + v.stale_after_s for v in voters if v.movement)
-                blind_since_s[row] = min(time_s, max(stale_s, default=time_s))
-        return verdicts, blind_since_s
-
-    def _weigh_movement(
-        self, verdicts: Sequence[Verdict], factor: Floats, at_s: Floats
-    ) -> tuple[Risk, Triggers]:
-        rate = np.array([verdict.hazard_rate_per_year for verdict in verdicts])
-        risk = self.risk.at(at_s, factor, rate)
-        by_risk = self._ranks(risk)
-        # Whatever movement does to the risk, closure needs the quorum.
-        ceiling = np.array([_CLOSURE if v.quorum_met else _WARNING for v in verdicts]) * (rate > 0)
-        return risk, Triggers(
-            at_s,
-            np.maximum([v.raised.rank for v in verdicts], np.minimum(by_risk.raised, ceiling)),
-            np.maximum([v.held.rank for v in verdicts], np.minimum(by_risk.held, ceiling)),
-            np.array([-np.inf if v.fresh or v.data_state is None else np.inf for v in verdicts]),
-            np.full(len(at_s), np.inf),
-        )
-
-    def _data_state(
-        self, fresh: Freshness, gaps_matter: Bools, verdicts: Sequence[Verdict]
-    ) -> Ints:
-        """A hazard whose sensors have never reported is blind only if the site has no other."""
-        movement_seen = np.zeros(len(gaps_matter), bool)
-        degraded = np.where(fresh.reported, gaps_matter, self._gauged)
-        if verdicts:
-            movement_seen = np.array([v.data_state is not None for v in verdicts])
-            degraded |= np.array([v.data_state is DataState.DEGRADED for v in verdicts])
-        return np.where(fresh.reported | movement_seen, np.where(degraded, _DEGRADED, _OK), _BLIND)

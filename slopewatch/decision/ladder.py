@@ -8,29 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slopewatch.domain.readings import Floats, Ints
-
-
-class Trigger(NamedTuple):
-    """What the evidence says from one time until the next. Levels are given by rank."""
-
-    time_s: float
-    raised: int  # the highest level with a trigger at its limit
-    held: int  # the highest with a trigger over the release ratio
-    fresh_since_s: float = -math.inf  # since when data have come without a lapse; inf while blind
-    next_reading_s: float = math.inf  # a hold that ends after a reading is due waits for it
-
-
-class Triggers(NamedTuple):
-    """A `Trigger` for each of several rising times."""
-
-    time_s: Floats
-    raised: Ints
-    held: Ints
-    fresh_since_s: Floats
-    next_reading_s: Floats
-
-    def row(self, index: int) -> Trigger:
-        return Trigger(*(column[index].item() for column in self))
+from slopewatch.domain.triggers import Trigger, Triggers
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,38 +49,52 @@ class Ladder:
         return Ladder(tuple(None if a is None or b is None else max(a, b) for a, b in pairs))
 
 
+@dataclass(frozen=True, slots=True)
+class Step:
+    """A ladder as it stood from one time on."""
+
+    time_s: float = -math.inf
+    ladder: Ladder = Ladder()
+    fresh: bool = True  # whether its cause had fresh data then
+
+
 class Climb(NamedTuple):
-    """Each change of level, and the ladder at the end."""
+    """Each change of level, and each step at which the ladder or its data's freshness changed."""
 
     times_s: Floats
     ranks: Ints
-    ladder: Ladder
+    steps: list[Step]
+    ladder: Ladder  # at the end
 
     def rank_at(self, at_s: Floats) -> Ints:
         return np.append(0, self.ranks)[self.times_s.searchsorted(at_s, "right")]
 
 
-def climb(triggers: Triggers, hold_s: float) -> Climb:
-    """Step a ladder from `normal` through every row, and each hold that ends between two."""
+def climb(triggers: Triggers, hold_s: float, start: Step | None = None) -> Climb:
+    """Step a ladder through every row, and each hold that ends between two."""
     count = len(triggers.time_s)
     differs = np.zeros(count, bool)
     differs[:1] = True
     for column in (triggers.raised, triggers.held, triggers.fresh_since_s):
         differs[1:] |= column[1:] != column[:-1]
-    ladder = Ladder()
+    last, steps = start or Step(), []
     changes: dict[float, int] = {}
     for first, end in pairwise([*np.flatnonzero(differs).tolist(), count]):
         for index in range(first, end):
             trigger = triggers.row(index)
-            next_row_s = triggers.time_s[min(index + 1, count - 1)]
+            fresh = trigger.fresh_since_s < math.inf
+            next_row_s = float(triggers.time_s[min(index + 1, count - 1)])
             while True:
-                before, ladder = ladder, ladder.step(trigger, hold_s)
-                if ladder.rank != before.rank:
+                ladder = last.ladder.step(trigger, hold_s)
+                if ladder.rank != last.ladder.rank:
                     changes[trigger.time_s] = ladder.rank
+                if ladder != last.ladder or (ladder.rank and fresh != last.fresh):
+                    steps.append(last := Step(trigger.time_s, ladder, fresh))
                 ends_s = ladder.hold_ends_s(hold_s)
                 if ends_s >= min(next_row_s, trigger.next_reading_s):
                     break
                 trigger = trigger._replace(time_s=ends_s)
             if ends_s == math.inf:
                 break  # with no hold running, rows that say the same change nothing
-    return Climb(np.array([*changes], float), np.array([*changes.values()], np.int64), ladder)
+    ranks = np.array([*changes.values()], np.int64)
+    return Climb(np.array([*changes], float), ranks, steps, last.ladder)

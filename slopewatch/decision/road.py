@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from slopewatch.domain.errors import RefusedError
 from slopewatch.domain.events import SYSTEM
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.status import Switch
@@ -12,7 +11,7 @@ from slopewatch.settings.ladder import ClosureSettings
 
 @dataclass(frozen=True, slots=True)
 class Instruction:
-    """Who set something aside, why, and until when."""
+    """An operator's order that ends by itself: who gave it, why, and until when."""
 
     operator: str
     reason: str
@@ -47,21 +46,6 @@ class Road:
         if policy.mode == "automatic":
             return Road(RoadState.CLOSED, now_s, SYSTEM, "the closure level was reached")
         return replace(self, closure_advised=True, hold_off=None)
-
-    def held_off(self, by: Instruction, until_rate_per_year: float) -> "Road":
-        return replace(
-            self,
-            closure_advised=False,
-            hold_off=by,
-            hold_off_until_rate_per_year=until_rate_per_year,
-        )
-
-    def check_change(self, state: RoadState, level: Level, accept_risk: bool) -> None:
-        reopening = self.state is RoadState.CLOSED and state is not RoadState.CLOSED
-        if reopening and level.rank >= Level.WARNING.rank and not accept_risk:
-            raise RefusedError(
-                f"the level is still {level}; to reopen all the same, confirm with accept_risk"
-            )
 
     def wants(self, device: Literal["sign", "barrier"], level: Level) -> Switch:
         if device == "barrier":

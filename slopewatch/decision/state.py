@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 from pydantic import TypeAdapter
 
-from slopewatch.decision.ladder import Ladder
+from slopewatch.decision.ladder import Ladder, Step
 from slopewatch.decision.road import Instruction, Road
 from slopewatch.domain.states import LEVELS, Level
 from slopewatch.domain.status import Switch
 
 
 @dataclass(frozen=True, slots=True)
-class SignOverride:
+class HeldSign:
     state: Switch
     by: Instruction
 
@@ -27,18 +27,21 @@ class Suspension:
 
 
 @dataclass(frozen=True, slots=True)
-class Memory:
-    """Stored as JSON: a new field needs a default."""
+class SiteState:
+    """Stored as JSON: a field keeps its name, and a new one needs a default."""
 
-    ladders: dict[str, Ladder] = field(default_factory=dict)  # by cause; only those above normal
-    raised_by: dict[str, str] = field(default_factory=dict)
+    # Each cause has a ladder of its own, so that fresh data on one cannot clear another's level.
+    ladders: dict[str, Ladder] = field(default_factory=dict)  # only those above normal
+    steps: dict[str, tuple[Step, ...]] = field(default_factory=dict)  # each ladder's latest
     level_since_s: float | None = None
     blind_noticed_s: float | None = None
     road: Road = field(default_factory=Road)
-    wanted: dict[str, Switch] = field(default_factory=dict)
-    sign_overrides: dict[str, SignOverride] = field(default_factory=dict)
+    wanted: dict[str, Switch] = field(default_factory=dict)  # of each sign and barrier
+    sign_overrides: dict[str, HeldSign] = field(default_factory=dict)
     suspensions: tuple[Suspension, ...] = ()
-    # What people have been told of and is not yet over, as "sensor/rain-1" → its state.
+    # The last two are words, which `describe` keeps and `decide` does not go by.
+    raised_by: dict[str, str] = field(default_factory=dict)
+    # What people have been told of and is not yet over, as "sensor/ext-1" → its state.
     told: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -52,5 +55,12 @@ class Memory:
             spans.setdefault(each.sensor_id, []).append((each.from_s, each.by.until_s))
         return spans
 
+    def to_json(self) -> str:
+        return _JSON.dump_json(self).decode()
 
-MEMORY = TypeAdapter(Memory)
+    @staticmethod
+    def from_json(text: str | None) -> "SiteState":
+        return _JSON.validate_json(text or "{}")
+
+
+_JSON = TypeAdapter(SiteState)

@@ -1,124 +1,158 @@
-"""Putting a site's status together."""
+"""Puts a decision into words and figures. This comes after its signs have been commanded."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
-from slopewatch.decision import explain as reasons
-from slopewatch.decision.evaluator import DATA_STATES, Evaluator, Evidence, Track
-from slopewatch.decision.road import Instruction, Road
-from slopewatch.decision.state import Memory
-from slopewatch.domain.rainfall import Rainfall
+from slopewatch.decision import explain
+from slopewatch.decision.decide import Decision
+from slopewatch.decision.evaluator import DATA_STATES, Evaluator, Evidence
+from slopewatch.decision.events import WITH_REASONS
+from slopewatch.decision.findings import Findings
+from slopewatch.decision.road import Instruction
+from slopewatch.decision.state import SiteState
+from slopewatch.decision.troubles import troubles
+from slopewatch.domain.events import Event
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.states import DataState, MovementState
-from slopewatch.domain.status import MovementStatus, Override, RoadStatus, SignStatus, SiteStatus
-from slopewatch.domain.times import DAY_S, probability_within, to_datetime
-from slopewatch.runtime.history import Observed
-from slopewatch.runtime.outlook import Outlook
-from slopewatch.thresholds.rain.rules import rule_status
+from slopewatch.domain.states import DataState
+from slopewatch.domain.status import Override, RoadStatus, SignStatus, SiteStatus
+from slopewatch.domain.times import DAY_S, HOUR_S, probability_within, to_datetime
+from slopewatch.thresholds.forecasts import NO_FORECAST
+from slopewatch.thresholds.hazard import Context
 
+TREND_S = HOUR_S  # the trend compares the hazard rate with that of this long ago
 _TREND_RATIO = 1.03
 
 
 @dataclass(frozen=True)
-class Moment:
-    """One live evaluation. The evidence's first row is an hour ago, and its last is now."""
+class Evaluation:
+    """All that a live decision rested on. The evidence has a row for `TREND_S` ago."""
 
-    observed: Observed
-    rain: Rainfall  # with forecast rain after the gauges', where that stands in
     evidence: Evidence
-    outlook: Outlook | None
-    reasons: list[str]
+    findings: Findings
+    context: Context
+    catching_up: Mapping[str, float]  # each sensor whose backlog is arriving, and when it would end
+    clock_behind: bool
 
 
-def site_status(
-    evaluator: Evaluator, moment: Moment, memory: Memory, signs: list[SignStatus], exercise: bool
-) -> SiteStatus:
-    site, observed, evidence, rain = evaluator.site, moment.observed, moment.evidence, moment.rain
-    outlook, risk, road = moment.outlook, evidence.risk, memory.road
-    as_of_s = evidence.freshness.as_of_s[-1:]
-    movement = [_movement_status(track) for track in observed.tracks]
+class Description(NamedTuple):
+    state: SiteState  # the decision's, with its words
+    status: SiteStatus | None
+    events: list[Event]  # the decision's, then those of faults
 
-    rate = float(risk.hazard_rate_per_year[-1])
-    long_term_rate = evaluator.risk.event_rate_per_year
-    day_rate = rate
-    if outlook:
-        by_rain = float(evidence.rain_factor[-1]) * long_term_rate
-        by_movement = evidence.verdicts[-1].hazard_rate_per_year if evidence.verdicts else 0.0
-        day_rate = outlook.mean_rain_rate_per_year(observed.at_s, by_rain) + by_movement
 
-    notes = reasons.data_notes(
-        evaluator, evidence, observed.backup_in_use, standing_in=rain is not observed.rain
-    )
+def describe(
+    evaluator: Evaluator,
+    evaluation: Evaluation,
+    decision: Decision,
+    signs: Sequence[SignStatus],
+    exercise: bool,
+) -> Description:
+    site, evidence, state = evaluator.site, evaluation.evidence, decision.state
+    context = replace(evaluation.context, out_of_service=state.out_of_service)
+    by_hazard = {
+        name: hazard.explain(evidence.by_hazard[name], context)
+        for name, hazard in evaluator.hazards.items()
+    }
+    parts = by_hazard.values()
+    reasons, raised_by = explain.reasons(evaluator, evidence, evaluation.findings, decision)
+
+    notes = [*explain.blind_notes(site, evidence), *(note for each in parts for note in each.notes)]
     data_state = DATA_STATES[evidence.data_state[-1]]
-    if observed.clock_behind:
+    if evaluation.clock_behind:
         data_state = DataState.BLIND
         notes.insert(0, "this machine's clock is behind the stored readings")
-    elif observed.backup_in_use and data_state is DataState.OK:
+    elif data_state is DataState.OK and any(each.degraded for each in parts):
         data_state = DataState.DEGRADED
 
-    coverage = float(observed.rain.coverage(as_of_s, DAY_S)[0])
-    rain_24h_mm = (
-        evidence.rain_24h_mm if rain is observed.rain else observed.rain.total_mm(as_of_s, DAY_S)
-    )
-    return SiteStatus(
+    now_s, risk, outlook = evaluation.findings.at_s, evidence.risk, evidence.outlook
+    rate = day_rate = evaluation.findings.hazard_rate_per_year
+    long_term_rate = evaluator.risk.event_rate_per_year
+    if outlook:
+        day_rate = outlook.mean_rate_per_year(now_s, float(evidence.factor[-1]) * long_term_rate)
+        day_rate += float(evidence.added_rate_per_year[-1])
+    status = SiteStatus(
         id=site.id,
         name=site.name,
-        time=to_datetime(observed.at_s),
-        level=memory.level,
-        level_since=None if memory.level_since_s is None else to_datetime(memory.level_since_s),
-        road_state=road.state,
-        road=road_status(road),
-        summary=reasons.headline(evaluator, evidence, rain, movement, memory, moment.reasons[0]),
-        reasons=moment.reasons,
+        time=to_datetime(now_s),
+        summary=explain.headline(evaluator, evidence, by_hazard, state, reasons[0]),
+        reasons=reasons,
         data_state=data_state,
         data_notes=notes,
         hazard_rate_per_year=rate,
         times_average=rate / long_term_rate if long_term_rate else None,
         event_probability_24h=probability_within(day_rate, DAY_S),
-        event_probability_basis=reasons.probability_basis(
-            outlook.forecast.source if outlook else None
-        ),
+        event_probability_basis=outlook.basis if outlook else NO_FORECAST,
         pir_per_trip=_now(risk.pir_per_trip),
         pir_per_year=_now(risk.pir_per_year),
         pll_per_year=_now(risk.pll_per_year),
-        trend=_trend(risk.hazard_rate_per_year, movement),
-        limits=evaluator.limits,
-        rain_24h_mm=_now(rain_24h_mm) if coverage else None,
-        rain_24h_coverage=coverage,
-        rules=[rule_status(rule, rain, float(as_of_s[0])) for rule in site.rain.rules]
-        if site.rain
-        else [],
-        outlook=outlook and outlook.summary(site.rain_forecast.min_chance, observed.at_s),
-        movement=movement,
-        sensors=observed.sensors,
-        signs=with_instructions(signs, memory),
+        trend="rising" if any(each.alarm for each in parts) else _trend(evidence),
+        limits=evaluator.limits.by_level,
+        outlook=outlook and outlook.summary(now_s),
+        sensors=[sensor for each in parts for sensor in each.sensors],
         exercise=exercise,
         settings_version=site.settings_version,
+        **_decided(state, signs),
+        **{key: value for each in parts for key, value in each.status_fields.items()},
     )
+    of_hazards = {key: trouble for each in parts for key, trouble in each.troubles.items()}
+    told, faults = troubles(state.told, status, evidence.blind(), of_hazards, evaluation.catching_up)
+    events = _with_status([*decision.events, *faults], status)
+    return Description(replace(state, raised_by=raised_by, told=told), status, events)
 
 
-def road_status(road: Road) -> RoadStatus:
-    return RoadStatus(
-        since=None if road.since_s is None else to_datetime(road.since_s),
-        operator=road.operator,
-        note=road.note,
-        diversion=road.diversion,
-        closure_advised=road.closure_advised,
-        closure_held_off=road.hold_off and _override(road.hold_off),
-    )
+def describe_briefly(
+    decision: Decision, last: SiteStatus | None, signs: Sequence[SignStatus]
+) -> Description:
+    """For when `describe` cannot be used: the last status, with its old time, and the decision."""
+    if last is None:
+        return Description(decision.state, None, decision.events)
+    update = _decided(decision.state, signs)
+    if decision.state.level is not last.level:
+        why = "the reasons could not be worked out; see the service's log"
+        update |= {"summary": why.capitalize(), "reasons": [why]}
+    status = last.model_copy(update=update)
+    return Description(decision.state, status, _with_status(decision.events, status))
 
 
-def with_instructions(signs: list[SignStatus], memory: Memory) -> list[SignStatus]:
+def with_instructions(signs: Sequence[SignStatus], state: SiteState) -> list[SignStatus]:
     """What the signs report, with what has been decided for them even if it is not yet sent."""
     shown = []
     for sign in signs:
-        override = memory.sign_overrides.get(sign.id)
-        wanted = memory.wanted.get(sign.id, sign.wanted)
+        override = state.sign_overrides.get(sign.id)
+        wanted = state.wanted.get(sign.id, sign.wanted)
         if override or wanted != sign.wanted:
             by = override and _override(override.by)
             sign = sign.model_copy(update={"wanted": wanted, "override": by})
         shown.append(sign)
     return shown
+
+
+def _decided(state: SiteState, signs: Sequence[SignStatus]) -> dict[str, Any]:
+    """The fields of a status that come from the site's state."""
+    road = state.road
+    return {
+        "level": state.level,
+        "level_since": None if state.level_since_s is None else to_datetime(state.level_since_s),
+        "road_state": road.state,
+        "road": RoadStatus(
+            since=None if road.since_s is None else to_datetime(road.since_s),
+            operator=road.operator,
+            note=road.note,
+            diversion=road.diversion,
+            closure_advised=road.closure_advised,
+            closure_held_off=road.hold_off and _override(road.hold_off),
+        ),
+        "signs": with_instructions(signs, state),
+    }
+
+
+def _with_status(events: Iterable[Event], status: SiteStatus) -> list[Event]:
+    why = f": {'; '.join(status.reasons)}"
+    return [
+        replace(event, summary=event.summary + why * (event.kind in WITH_REASONS), status=status)
+        for event in events
+    ]
 
 
 def _now(values: Floats | None) -> float | None:
@@ -129,19 +163,9 @@ def _override(by: Instruction) -> Override:
     return Override(operator=by.operator, reason=by.reason, until=to_datetime(by.until_s))
 
 
-def _movement_status(track: Track) -> MovementStatus:
-    if track.movements:
-        return track.movements[-1].status(track.sensor_id)
-    return MovementStatus(
-        sensor=track.sensor_id,
-        time=None,
-        state=MovementState.INSUFFICIENT_DATA,
-        reason="no readings yet",
-    )
-
-
-def _trend(rates: Floats, movement: list[MovementStatus]) -> Literal["rising", "steady", "falling"]:
-    speeding = (MovementState.ACCELERATING, MovementState.FAILURE_FORECAST)
-    if rates[-1] > rates[0] * _TREND_RATIO or any(each.state in speeding for each in movement):
+def _trend(evidence: Evidence) -> Literal["rising", "steady", "falling"]:
+    rates = evidence.risk.hazard_rate_per_year
+    before = rates[evidence.at_s.searchsorted(evidence.at_s[-1] - TREND_S)]
+    if rates[-1] > before * _TREND_RATIO:
         return "rising"
-    return "falling" if rates[-1] * _TREND_RATIO < rates[0] else "steady"
+    return "falling" if rates[-1] * _TREND_RATIO < before else "steady"

@@ -63,3 +63,8 @@ class Series:
             return Series(times_s, values)
         unique_s, last = np.unique(times_s[::-1], return_index=True)
         return Series(unique_s, values[::-1][last])
+
+
+def last_rows(series: Series, count: int) -> Series:
+    """A copy, so that the long arrays behind it can be freed."""
+    return Series(series.times_s[-count:].copy(), series.values[-count:].copy())

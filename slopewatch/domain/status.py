@@ -35,7 +35,7 @@ class Override(View):
 
 class SensorStatus(View):
     id: str
-    kind: Literal["rain", "displacement"]
+    kind: str  # as in the site file, such as "rain" or "displacement"
     state: SensorState
     detail: str = ""
     last_reading: datetime | None = None

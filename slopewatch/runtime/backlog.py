@@ -1,4 +1,4 @@
-"""Old readings that are still coming in are neither a sensor's last word nor a sign of its loss."""
+"""Tells when a sensor is sending old readings and has more to come, as after an outage."""
 
 import math
 
@@ -19,8 +19,8 @@ class Backlog:
         if newest_s > self._newest_s:
             self._began_s = min(self._began_s, now_s)
             self.ends_s = min(now_s + _QUIET_S, self._began_s + _LONGEST_S)
-        self._newest_s = newest_s
-        if now_s >= newest_s + stale_after_s and self._began_s <= now_s < self.ends_s:
+            self._newest_s = newest_s
+        if now_s >= self._newest_s + stale_after_s and self._began_s <= now_s < self.ends_s:
             return True
         self._began_s = self.ends_s = math.inf
         return False

@@ -1,241 +1,196 @@
-"""The part of a site's stored readings that live evaluation keeps in memory."""
+"""Keeps each hazard's running state up with a site's readings, and rebuilds it from the store."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from sqlite3 import Connection
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from slopewatch.decision.evaluator import Track
-from slopewatch.domain.rainfall import Rainfall
+from slopewatch.decision.findings import NewReadings
+from slopewatch.decision.status import TREND_S
 from slopewatch.domain.readings import Reading, Series
-from slopewatch.domain.states import SensorState
-from slopewatch.domain.status import SensorStatus
-from slopewatch.domain.times import CLOCK_SKEW_S, DAY_S
+from slopewatch.domain.times import ANTECEDENT_S, CLOCK_SKEW_S
 from slopewatch.runtime.backlog import Backlog
-from slopewatch.settings.sensors import DisplacementSensor, Sensor
-from slopewatch.settings.site import Site
 from slopewatch.store import readings
-from slopewatch.store.database import Database
-from slopewatch.thresholds.health import displacement_health, next_change_s
-from slopewatch.thresholds.movement.displacement import displacement_mm
-from slopewatch.thresholds.movement.tracker import Movement, Tracker, lookback_s
-from slopewatch.thresholds.rain.gauges.site_rain import site_rain
+from slopewatch.store.database import Connection, Database
+from slopewatch.thresholds.hazard import Context, Hazard
 
-# Six times the slowest store's time constant: older rain is under 0.3% of it.
-ANTECEDENT_S = 90 * DAY_S
-_RECENT_S = 2 * DAY_S
-_HEALTH_ROWS = 200
-# A tracker bins its older readings anyway, and reading months of seconds would stall every site.
-_DISPLACEMENT_ROWS = 10_000
 _TICK_S = 0.0005  # readings are stored to the millisecond
 
-Spans = Mapping[str, Sequence[tuple[float, float]]]
+AnyHazard = Hazard[Any, Any, Any]
 
 
-@dataclass(frozen=True)
-class Observed:
-    """What the sensors had said by `at_s`."""
-
-    at_s: float
-    rain: Rainfall
-    backup_in_use: bool
-    tracks: list[Track]
-    sensors: list[SensorStatus]
-    next_change_s: float
-    late_rain_from_s: float  # the earliest rain reading since the last look; inf if none
+class Advance(NamedTuple):
+    at_s: float  # now, or the time of a reading whose clock is a little fast
+    from_s: float  # the states can assess any time from this on
+    context: Context
+    catching_up: dict[str, float]  # each sensor whose backlog is arriving, and when it would end
     clock_behind: bool
-    catching_up: set[str]  # sensors whose backlog is still arriving
 
 
 class History:
-    """Recent readings as sent, and older rain condensed. Anything later than that is read again."""
-
-    def __init__(self, site: Site, database: Database) -> None:
-        self._site = site
-        self._sensors = {sensor.id: sensor for sensor in site.sensors}
-        self._database = database
-        self._waiting: dict[str, dict[float, float]] = {}
-        self._late_rain_from_s = math.inf
-        self._heard_s = -math.inf
-        self._recent: dict[str, Series] = {}
-        self._settled = self._unsettled = Rainfall.empty()
-        self._settled_until_s: float | None = None  # None until the rain has been read
-        self._trackers: dict[str, Tracker] = {}
+    def __init__(self, site_id: str, hazards: Mapping[str, AnyHazard], database: Database) -> None:
+        self._site_id, self._hazards, self._database = site_id, hazards, database
+        self._sensors = {s.id: (s, hazard) for hazard in hazards.values() for s in hazard.sensors}
+        self.states: dict[str, Any] = {}
+        self.new: dict[str, NewReadings] = {}  # by hazard, until the caller has decided on them
+        self._out_of_service: object = None  # as the states were built with
+        # By sensor: readings just added; those not yet given to its hazard; the newest that was.
+        self._added: dict[str, dict[float, float]] = {}
+        self._waiting: dict[str, Series] = {}
+        self._given_s: dict[str, float] = {}
+        self._unstored: dict[str, dict[float, float]] = {}  # while the store is failing
         self._backlogs: dict[str, Backlog] = {}
-        self._heeded: dict[str, Movement | None] = {}
-        self.clock_faults: dict[str, float] = {}
-        self.unstored: dict[str, dict[float, float]] = {}  # while the store is failing
+        self._clock_faults_s: dict[str, float] = {}
+        self._changed_from_s = math.inf
+        self._heard_s = -math.inf
+
+    @property
+    def settled(self) -> bool:
+        """Whether every reading that is due has been decided on."""
+        held = any(self._backlogs[key].ends_s < math.inf for key in self._waiting)
+        return not (self._added or self.new or held or self._changed_from_s < math.inf)
 
     def add(self, reading: Reading, stored: bool) -> None:
         if reading.sensor_id in self._sensors:  # a poll may outlast its sensor's removal
-            self._waiting.setdefault(reading.sensor_id, {})[reading.time_s] = reading.value
+            time_s = round(reading.time_s * 1000) / 1000
+            self._added.setdefault(reading.sensor_id, {})[time_s] = reading.value
             if not stored:
-                self.unstored.setdefault(reading.sensor_id, {})[reading.time_s] = reading.value
+                self._unstored.setdefault(reading.sensor_id, {})[time_s] = reading.value
 
-    def forget(self, changed_from_s: float = math.inf) -> None:
-        """Read the store again, since something else has changed it."""
-        self._settled_until_s = None
-        self._trackers.clear()
-        self._late_rain_from_s = min(self._late_rain_from_s, changed_from_s)
+    def note_clock_fault(self, sensor_id: str, now_s: float) -> None:
+        self._clock_faults_s[sensor_id] = now_s
 
-    def observe(self, now_s: float, out_of_service: Spans) -> Observed:
-        new = {sensor_id: _series(values) for sensor_id, values in self._waiting.items()}
-        rain_was_read = self._take_rain(new, now_s)
-        for sensor in self._site.displacement_sensors:
-            self._take_displacement(sensor, new.get(sensor.id), now_s, out_of_service)
-        for sensor_id, series in new.items():
-            self._note_heard(series, self._sensors[sensor_id], now_s)
-        self._waiting.clear()
+    def changed(self, from_s: float) -> None:
+        """The store has readings from this time on that did not come through `add`."""
+        self._changed_from_s = min(self._changed_from_s, from_s)
 
-        # A sensor whose clock runs a little fast is acted on at once, not when ours catches up.
+    def forget(self, stored: bool = False) -> None:
+        """Build the states afresh next time. `stored` says that the store has caught up."""
+        self.states = {}
+        if stored:
+            self._unstored.clear()
+
+    def take_over(self, old: "History") -> None:
+        """After a change of settings: the readings that the old ones had not yet decided on."""
+        times_s = [new.earliest_s for new in old.new.values()]
+        times_s += [series.times_s[0] for series in old._waiting.values()]
+        self.changed(min([old._changed_from_s, *times_s]))
+        self._added, self._unstored = (
+            {key: rows for key, rows in each.items() if key in self._sensors}
+            for each in (old._added, old._unstored)
+        )
+
+    def advance(self, now_s: float, context: Context) -> Advance:
+        """Give each hazard its new readings. One that they are too late for starts afresh."""
+        self._collect(now_s)
         clock_behind = self._heard_s > now_s + CLOCK_SKEW_S
+        # A sensor whose clock runs a little fast is acted on at once, not when ours catches up.
         at_s = now_s if clock_behind else max(now_s, self._heard_s)
-        known = {key: rows.between(until_s=at_s + _TICK_S) for key, rows in self._recent.items()}
+        due = {key: self._due(key, at_s) for key in self._sensors}
+        by_hazard = {name: self._give(hazard, due) for name, hazard in self._hazards.items()}
+        last_s = {key: time_s for key, time_s in self._given_s.items() if time_s > -math.inf}
+        context = replace(context, last_reading_s=last_s, clock_faults_s=dict(self._clock_faults_s))
 
-        gauges = site_rain(self._site.gauges, known, at_s, out_of_service, self.clock_faults)
-        self._unsettled = gauges.rain
-        if rain_was_read:
-            self._condense(at_s)
-        sensors, tracks, changes_s = list(gauges.sensors), [], [gauges.next_change_s]
-        catching_up = {key for key, rows in known.items() if self._catching_up(key, rows, at_s)}
-        changes_s += [self._backlogs[key].ends_s for key in catching_up]
-        for sensor in self._site.displacement_sensors:
-            spans = out_of_service.get(sensor.id, ())
-            fault_s = self.clock_faults.get(sensor.id)
-            sensors.append(displacement_health(sensor, known[sensor.id], at_s, spans, fault_s))
-            last_s = float(known[sensor.id].times_s[-1]) if len(known[sensor.id]) else None
-            changes_s.append(next_change_s(sensor, last_s, at_s, spans, fault_s))
-            if sensor.id not in catching_up:  # or a surge that is long over would close the road
-                self._heeded[sensor.id] = self._trackers[sensor.id].latest
-            latest = self._heeded[sensor.id]
-            in_service = sensors[-1].state is not SensorState.OUT_OF_SERVICE
-            movements = [latest] if latest else []
-            tracks.append(Track(sensor.id, movements, sensor.stale_after_s, in_service))
+        from_s = min([at_s - TREND_S, *(new.redo_from_s for new in self.new.values())])
+        from_s = max(from_s, at_s - ANTECEDENT_S)
+        # Taken out first, so that a failure below leaves none that has missed its readings.
+        before, self.states = self.states, {}
+        if context.out_of_service != self._out_of_service:
+            before, self._out_of_service = {}, context.out_of_service
+        for name, hazard in self._hazards.items():
+            state = before.get(name)
+            if state is not None:
+                state = hazard.advance(state, by_hazard[name], from_s, context)
+            if state is None:
+                state = hazard.advance(None, self._whole_history(hazard), from_s, context)
+            self.states[name] = state
+        ends_s = {key: each.ends_s for key, each in self._backlogs.items() if each.ends_s < math.inf}
+        return Advance(at_s, from_s, context, ends_s, clock_behind)
 
-        late_from_s, self._late_rain_from_s = self._late_rain_from_s, math.inf
-        return Observed(
-            at_s,
-            self.rain(),
-            gauges.degraded,
-            tracks,
-            sensors,
-            min(changes_s),
-            late_from_s,
-            clock_behind,
-            catching_up,
-        )
-
-    def rain(self) -> Rainfall:
-        """As last observed. Put together anew each time, which halves a site's memory."""
-        return self._settled.followed_by(self._unsettled)
-
-    def _catching_up(self, sensor_id: str, known: Series, at_s: float) -> bool:
-        newest_s = float(known.times_s[-1]) if len(known) else -math.inf
-        backlog = self._backlogs.setdefault(sensor_id, Backlog(newest_s))
-        return backlog.arriving(newest_s, self._sensors[sensor_id].stale_after_s, at_s)
-
-    def _note_heard(self, series: Series, sensor: Sensor, now_s: float) -> None:
-        newest_s = float(series.times_s[-1])
-        if self._heard_s <= now_s + CLOCK_SKEW_S:
-            self._heard_s = max(self._heard_s, newest_s)
-        elif newest_s > now_s - sensor.stale_after_s:
-            self._heard_s = newest_s  # a sensor agrees with our clock, so it was wrong before
-
-    def _take_rain(self, new: Mapping[str, Series], now_s: float) -> bool:
-        """Add the new readings, and say whether the whole history had to be read."""
-        gauges = self._site.gauges
-        earliest_s = min((new[g.id].times_s[0] for g in gauges if g.id in new), default=math.inf)
-        self._late_rain_from_s = min(self._late_rain_from_s, float(earliest_s))
-        until_s = self._settled_until_s
-        read = (
-            until_s is None
-            or earliest_s <= until_s
-            or (earliest_s < math.inf and now_s > until_s + self._recent_s + DAY_S)
-        )
-        if read:
-            self._settled = Rainfall.empty()
+    def _collect(self, now_s: float) -> None:
+        """Move all new readings to `_waiting`, whether they were added or stored by another."""
+        horizon_s = now_s + CLOCK_SKEW_S + _TICK_S
+        if max(self._given_s.values(), default=0) > horizon_s:  # the clock has been set back
+            self._given_s, self.states = {}, {}
+        added = {key: _series(values) for key, values in self._added.items()}
+        if len(self._given_s) < len(self._sensors) or self._changed_from_s < math.inf:
             with self._database.read() as db:
-                for gauge in gauges:
-                    self._recent[gauge.id] = self._read(db, gauge, now_s)
-        for gauge in gauges:
-            if gauge.id in new:
-                self._recent[gauge.id] = self._recent[gauge.id].revised_by(new[gauge.id])
-        return read
+                for key in self._sensors:
+                    self._collect_stored(db, key, added.get(key), horizon_s)
+        for key, series in added.items():
+            self._waiting[key] = self._waiting.get(key, Series.empty()).revised_by(series)
+            newest_s = float(series.times_s[-1])
+            if self._heard_s <= horizon_s:
+                self._heard_s = max(self._heard_s, newest_s)
+            elif newest_s > now_s - self._sensors[key][0].stale_after_s:
+                self._heard_s = newest_s  # a sensor agrees with our clock, so it was wrong before
+        self._added, self._changed_from_s = {}, math.inf
 
-    @property
-    def _recent_s(self) -> float:
-        return max([_RECENT_S, *(2 * gauge.stale_after_s for gauge in self._site.gauges)])
-
-    def _condense(self, at_s: float) -> None:
-        rain = self._unsettled
-        self._settled_until_s = at_s - self._recent_s
-        settled = rain.end_s <= self._settled_until_s
-        self._settled, self._unsettled = rain[settled].with_dry_spells_joined(), rain[~settled]
-        for gauge in self._site.gauges:
-            # Rows before the settled rain ends give counters and health checks their context.
-            series = self._recent[gauge.id]
-            first = series.times_s.searchsorted(self._settled_until_s - self._recent_s)
-            self._recent[gauge.id] = _tail(series, len(series) - int(first) + 3)
-
-    def _take_displacement(
-        self, sensor: DisplacementSensor, new: Series | None, now_s: float, out_of_service: Spans
+    def _collect_stored(
+        self, db: Connection, key: str, added: Series | None, horizon_s: float
     ) -> None:
-        spans = out_of_service.get(sensor.id, ())
-        tracker = self._trackers.get(sensor.id)
-        if tracker is not None:
-            if new is None:
-                return
-            recent = self._recent[sensor.id]
-            in_order = not len(recent) or new.times_s[0] > recent.times_s[-1]
-            # A long backlog is quicker to start afresh from than to take a reading at a time.
-            if in_order and len(new) <= 20:
-                self._recent[sensor.id] = _tail(recent.revised_by(new), _HEALTH_ROWS)
-                usable = usable_displacement(sensor, new, spans)
-                for time_s, value_mm in zip(usable.times_s, usable.values, strict=True):
-                    tracker.add(float(time_s), float(value_mm))
-                return
-        with self._database.read() as db:
-            series = self._read(db, sensor, now_s)
-        series = series.revised_by(new or Series.empty()).between(until_s=now_s + CLOCK_SKEW_S + 1)
-        self._trackers[sensor.id] = Tracker(
-            self._site.movement, usable_displacement(sensor, series, spans)
-        )
-        self._recent[sensor.id] = _tail(series, _HEALTH_ROWS)
+        from_s, first_look = self._changed_from_s, key not in self._given_s
+        if first_look:
+            from_s = min(from_s, horizon_s, added.times_s[0] if added else math.inf)
+            last_s = readings.latest_time_s(db, self._site_id, key, from_s - _TICK_S)
+            self._given_s[key] = -math.inf if last_s is None else last_s
+            self._backlogs[key] = Backlog(self._given_s[key])
+        if from_s == math.inf:
+            return
+        newest_s = readings.latest_time_s(db, self._site_id, key, horizon_s) or horizon_s
+        if stored := self._read(db, key, newest_s, from_s - _TICK_S):
+            self._waiting[key] = self._waiting.get(key, Series.empty()).revised_by(stored)
+            newest_s = float(stored.times_s[-1]) if first_look else min(newest_s, horizon_s)
+            self._heard_s = max(self._heard_s, newest_s)
+        self._heard_s = max(self._heard_s, self._given_s[key])
 
-    def _read(self, db: Connection, sensor: Sensor, now_s: float) -> Series:
+    def _due(self, key: str, at_s: float) -> Series:
+        """Take from `_waiting` the readings that the sensor's hazard should have now."""
+        (sensor, hazard), waiting = self._sensors[key], self._waiting.pop(key, None)
+        due = waiting.between(until_s=at_s + _TICK_S) if waiting else Series.empty()
+        newest_s = float(due.times_s[-1]) if due else -math.inf
+        arriving = self._backlogs[key].arriving(newest_s, sensor.stale_after_s, at_s)
+        if arriving and hazard.waits_for_backlog:
+            due = due.between(until_s=self._given_s[key] + _TICK_S)
+        if waiting and len(due) < len(waiting):
+            self._waiting[key] = Series(waiting.times_s[len(due) :], waiting.values[len(due) :])
+        return due
+
+    def _give(self, hazard: AnyHazard, due: Mapping[str, Series]) -> dict[str, Series]:
+        """The hazard's share of `due`, noted as new."""
+        own = {sensor.id: due[sensor.id] for sensor in hazard.sensors if due[sensor.id]}
+        if own:
+            earliest_s = min(float(series.times_s[0]) for series in own.values())
+            heard_s = max(self._given_s[sensor.id] for sensor in hazard.sensors)
+            new = self.new.get(hazard.name, NewReadings(earliest_s, heard_s))
+            self.new[hazard.name] = new._replace(earliest_s=min(new.earliest_s, earliest_s))
+        for key, series in own.items():
+            self._given_s[key] = max(self._given_s[key], float(series.times_s[-1]))
+        return own
+
+    def _whole_history(self, hazard: AnyHazard) -> dict[str, Series]:
         """Counted back from the last reading, so that a long-dead sensor is not taken for new."""
-        site_id, sensor_id = self._site.id, sensor.id
-        last_s = readings.latest_time_s(db, site_id, sensor_id, now_s + CLOCK_SKEW_S) or now_s
-        if isinstance(sensor, DisplacementSensor):
-            from_s = last_s - lookback_s(sensor.interval_s)
-            series = readings.thinned(db, site_id, sensor_id, from_s, _DISPLACEMENT_ROWS)
+        history = {}
+        for sensor in hazard.sensors:
+            if (last_s := self._given_s[sensor.id]) > -math.inf:
+                with self._database.read() as db:
+                    series = self._read(db, sensor.id, last_s).between(until_s=last_s + _TICK_S)
+                history[sensor.id] = series
+        return {key: series for key, series in history.items() if series}
+
+    def _read(self, db: Connection, key: str, last_s: float, from_s: float = -math.inf) -> Series:
+        sensor, hazard = self._sensors[key]
+        from_s = max(from_s, last_s - hazard.history_s(sensor))
+        if rows := hazard.thinned_to_rows:
+            series = readings.thinned(db, self._site_id, key, from_s, rows)
         else:
-            series = readings.series(db, site_id, sensor_id, last_s - ANTECEDENT_S)
-        if sensor_id in self.unstored:
-            series = series.revised_by(_series(self.unstored[sensor_id]))
-        if len(series) and sensor_id not in self._recent:
-            self._heard_s = max(self._heard_s, float(series.times_s[-1]))
+            series = readings.series(db, self._site_id, key, from_s)
+        if key in self._unstored:
+            series = series.revised_by(_series(self._unstored[key]).between(from_s))
         return series
 
 
 def _series(values: Mapping[float, float]) -> Series:
     return Series(*np.array(sorted(values.items())).T)
-
-
-def _tail(series: Series, rows: int) -> Series:
-    """A copy, so that the long arrays behind it can be freed."""
-    return replace(
-        series, times_s=series.times_s[-rows:].copy(), values=series.values[-rows:].copy()
-    )
-
-
-def usable_displacement(
-    sensor: DisplacementSensor, series: Series, spans: Sequence[tuple[float, float]]
-) -> Series:
-    series = displacement_mm(sensor, series)
-    keep = np.isfinite(series.values)
-    for from_s, until_s in spans:
-        keep &= (series.times_s < from_s) | (series.times_s >= until_s)
-    return Series(series.times_s[keep], series.values[keep])

@@ -1,29 +1,31 @@
-"""The decision thread, and the only doors to it from other threads."""
+"""The decision thread. Other threads send it commands and read its snapshots, and nothing else."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from functools import partial
 from queue import Empty, SimpleQueue
-from typing import TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
 
-from slopewatch.domain.errors import SlopewatchError, StoreError
+from slopewatch.domain.errors import SlopewatchError
 from slopewatch.domain.rainfall import RainForecast
 from slopewatch.domain.readings import Reading, Rejection
+from slopewatch.domain.times import Clock
 from slopewatch.mqtt.link import Message
 from slopewatch.runtime.engine import Engine
+from slopewatch.runtime.snapshots import Snapshot
 
 logger = logging.getLogger(__name__)
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 # On the monotonic clock, not APScheduler's: its jobs wait out a backward step of the wall clock.
 TICK_S = 1.0
 STALLED_AFTER_S = 15.0
 _MOST_IN_A_BATCH = 2000
-# So many messages at once are a backlog. Storing it then takes this many times evaluation's share.
+# Ten messages at once are a backlog. Storing it then gets three times as long as evaluation does.
 _BURST = 10
 _BURST_PRIORITY = 3.0
 _CALL_TIMEOUT_S = 30.0
@@ -32,21 +34,23 @@ _CALL_TIMEOUT_S = 30.0
 class Loop:
     """Runs an engine. It is also the `ReadingSink` of the pollers and the InfluxDB sync."""
 
-    def __init__(self) -> None:
-        self._inbox: SimpleQueue[Callable[[], object]] = SimpleQueue()
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._inbox: SimpleQueue[Callable[[Engine], object]] = SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="decisions", daemon=True)
         self._stopping = False
         self._turned_s = time.monotonic()
         self._when_idle: list[threading.Event] = []
 
     def start(self, engine: Engine) -> None:
+        """Commands that were sent before this have waited for it."""
         self._engine = engine
         self._turned_s = time.monotonic()
         self._thread.start()
 
     def stop(self) -> None:
         self._stopping = True
-        self.post(lambda: None)
+        self.post(lambda _: None)
         self._thread.join(_CALL_TIMEOUT_S)
 
     @property
@@ -54,17 +58,27 @@ class Loop:
         """Whether a whole turn has lately been completed."""
         return self._thread.is_alive() and time.monotonic() - self._turned_s < STALLED_AFTER_S
 
-    def post(self, job: Callable[[], object]) -> None:
-        self._inbox.put(job)
+    @property
+    def snapshot(self) -> Snapshot:
+        """This never waits for the decision thread."""
+        return self._engine.snapshot
 
-    def call(self, job: Callable[[], T]) -> T:
-        """Run a job on the decision thread and wait for its result."""
+    def post(
+        self, command: Callable[Concatenate[Engine, P], object], *args: P.args, **keys: P.kwargs
+    ) -> None:
+        """Have the decision thread run a method of the engine, such as `Engine.refresh`."""
+        self._inbox.put(lambda engine: command(engine, *args, **keys))
+
+    def call(
+        self, command: Callable[Concatenate[Engine, P], T], *args: P.args, **keys: P.kwargs
+    ) -> T:
+        """The same, and wait for its result."""
         future: Future[T] = Future()
 
-        def run() -> None:
+        def run(engine: Engine) -> None:
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(job())
+                    future.set_result(command(engine, *args, **keys))
                 except Exception as error:
                     future.set_exception(error)
 
@@ -81,8 +95,8 @@ class Loop:
         """Wait until all that has arrived, and all that is due by the clock, has been decided."""
         idle = threading.Event()
 
-        def tick() -> None:
-            self._engine.tick()
+        def tick(engine: Engine) -> None:
+            engine.tick()
             self._when_idle.append(idle)
 
         self.post(tick)
@@ -90,33 +104,21 @@ class Loop:
             raise SlopewatchError("the decision loop is not answering")
 
     def receive(self, message: Message) -> None:
-        self._inbox.put(partial(self._engine.receive, message, self._engine.clock()))
+        self.post(Engine.receive, message, self._clock())
 
     def commit(self, readings: Sequence[Reading], rejections: Sequence[Rejection] = ()) -> int:
         """Store readings durably, and say how many were new."""
-        engine = self._engine
-
-        def store(batch: Sequence[Reading], refused: Sequence[Rejection]) -> int:
-            engine.commit()
-            engine.take(batch, refused, engine.clock())
-            new = engine.commit(at_once=True)
-            if engine.store_problem:
-                raise StoreError(engine.store_problem)
-            return new
-
         # In batches, so that a long back-fill delays no warning.
         return sum(
-            self.call(
-                partial(store, readings[at : at + _MOST_IN_A_BATCH], () if at else rejections)
-            )
+            self.call(Engine.store, readings[at : at + _MOST_IN_A_BATCH], () if at else rejections)
             for at in range(0, max(len(readings), bool(rejections)), _MOST_IN_A_BATCH)
         )
 
     def set_forecast(self, site_id: str, forecast: RainForecast) -> None:
-        self.post(lambda: self._engine.set_forecast(site_id, forecast))
+        self.post(Engine.set_forecast, site_id, forecast)
 
     def report(self, subject: str, problem: str | None, site_id: str | None = None) -> None:
-        self.post(lambda: self._engine.report(subject, problem, site_id))
+        self.post(Engine.report, subject, problem, site_id)
 
     def _run(self) -> None:
         engine = self._engine
@@ -154,7 +156,7 @@ class Loop:
             except Empty:
                 return done
             try:
-                job()
+                job(self._engine)
             except Exception:
                 logger.exception("a message or job failed; the next one follows")
         return _MOST_IN_A_BATCH

@@ -18,7 +18,9 @@ _NO_DATA = (-99999.0, -9999.0, -7999.0, -6999.0, 7999.0, 9999.0)
 _COUNTER_KEYS = ("counter_modulus", "resets_at", "resets_on")
 
 
-class _Sensor(Section):
+class BaseSensor(Section):
+    """What every kind of sensor has. A kind narrows `kind` to its own name."""
+
     id: Id
     interval_minutes: Positive = 15.0
     stale_after_minutes: Positive | None = None
@@ -26,6 +28,7 @@ class _Sensor(Section):
     timezone: ZoneName | None = None  # of its own clock
     no_data_values: tuple[float, ...] | None = None
     max_readings_per_day: Annotated[int, Field(ge=1, le=10**9)] = 500_000
+    kind: str
 
     @model_validator(mode="after")
     def _series_exists(self) -> Self:
@@ -71,7 +74,7 @@ class Calibration(Section):
         return self
 
 
-class RainGauge(_Sensor):
+class RainGauge(BaseSensor):
     kind: Literal["rain"] = "rain"
     mode: Literal["interval", "counter", "tips", "rate"] = "interval"
     unit: Literal["mm", "cm", "in"] = "mm"
@@ -83,7 +86,7 @@ class RainGauge(_Sensor):
     resets_at: time | None = None
     resets_on: str | None = None  # MM-DD, for a total that restarts yearly rather than daily
     max_daily_mm: Positive = 600.0
-    # A live site keeps two days of readings as context for these checks.
+    # A live site keeps this many hours of raw readings in memory for the check.
     stuck_after_hours: Annotated[float, Field(ge=1, le=48)] = 24.0
     neighbours_wet_mm: Positive = 5.0
 
@@ -136,7 +139,7 @@ class RainGauge(_Sensor):
         return super().sentinels
 
 
-class DisplacementSensor(_Sensor):
+class DisplacementSensor(BaseSensor):
     kind: Literal["displacement"] = "displacement"
     unit: Literal["mm", "cm", "m", "in"] = "mm"
     factor: float = 1.0  # negative for a sensor whose reading falls as the slope moves out
@@ -156,4 +159,4 @@ class DisplacementSensor(_Sensor):
         return self
 
 
-Sensor = Annotated[RainGauge | DisplacementSensor, Field(discriminator="kind")]
+Sensor = RainGauge | DisplacementSensor

@@ -2,11 +2,14 @@
 
 import hashlib
 from datetime import tzinfo
-from functools import cached_property
-from typing import Annotated, Literal, Self
+from functools import cached_property, reduce
+from operator import or_
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from slopewatch import registry
 from slopewatch.domain.errors import NotFoundError
 from slopewatch.domain.zones import time_zone
 from slopewatch.settings.base import Id, Section, Text, ZoneName, refuse_repeats
@@ -17,6 +20,10 @@ from slopewatch.settings.rain.forecast import RainForecastSettings
 from slopewatch.settings.risk import RiskSettings
 from slopewatch.settings.sensors import DisplacementSensor, RainGauge, Sensor
 from slopewatch.settings.signs import Sign
+
+# Type checkers cannot follow the registry, so they see the built-in kinds.
+if not TYPE_CHECKING:
+    Sensor = reduce(or_, map(resolve_name, registry.SENSORS))
 
 
 class Site(Section):
@@ -32,7 +39,7 @@ class Site(Section):
     movement: MovementSettings = MovementSettings()
     ladder: LadderSettings = LadderSettings()
     closure: ClosureSettings = ClosureSettings()
-    sensors: tuple[Sensor, ...] = ()
+    sensors: tuple[Annotated[Sensor, Field(discriminator="kind")], ...] = ()
     signs: tuple[Sign, ...] = ()
 
     @model_validator(mode="after")

@@ -1,6 +1,7 @@
 """Follow one displacement sensor, reading by reading, from the past only."""
 
-from typing import NamedTuple
+from copy import copy, deepcopy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,9 +19,9 @@ __all__ = ["Movement", "Tracker", "lookback_s", "no_readings", "track", "usable"
 # No instrument reads ten thousand kilometres; such values are a logger's error codes.
 _IMPOSSIBLE_MM = 1e10
 _SHORTEST_INTERVAL_S = 0.002
-# A forecast stands while the slope keeps this share of the velocity at which it was made...
+# A forecast stands after the fits stop giving it, while the slope keeps 80% of the velocity at
+# which it was made, and for about 6 times as long as they gave it: some 6 hours after an hour.
 _STILL_RACING = 0.8
-# ...and is remembered for a few times as long as the fits went on giving it.
 _FORECAST_LIFE = 6
 
 
@@ -46,6 +47,15 @@ class Tracker:
         if racing:
             self._recall(history)
         self._conclude(finding, racing, float(history.times_s[-2:][0]))
+
+    def copy(self) -> Self:
+        twin = copy(self)
+        twin._memory = deepcopy(self._memory)
+        return twin
+
+    def skip(self, series: Series) -> None:
+        """Take later readings, all usable and none a dropout, without judging each."""
+        self._memory.add(series.times_s, series.values)
 
     def add(self, time_s: float, value_mm: float) -> Movement:
         """Take the next reading. Late data needs a new tracker."""
@@ -88,7 +98,11 @@ class Tracker:
 
 
 def _remembered_until_s(times_s: Floats) -> Floats:
-    """For each reading but the first. The coarser its place on the grid of time, the longer."""
+    """Until when a forecast made at each reading but the first would stand.
+
+    It goes by the coarsest line of a binary grid of time that the reading crosses. A longer run of
+    forecasts crosses coarser lines, and a cold start need only redo the readings that cross them.
+    """
     return times_s[1:] + _FORECAST_LIFE * grid_step_s(times_s[:-1], times_s[1:])
 
 

@@ -16,7 +16,7 @@ class Voter(NamedTuple):
     in_service: bool = True
 
 
-class Verdict(NamedTuple):
+class Vote(NamedTuple):
     raised: Level = Level.NORMAL  # what movement alone justifies now
     held: Level = Level.NORMAL  # the same, with every limit at the release ratio
     quorum_met: bool = False
@@ -39,14 +39,14 @@ def vote(
     now_s: float,
     *,
     release_ratio: float = 0.8,
-) -> Verdict:
-    """The site's verdict. It changes with `now_s` only at stale deadlines and on whole hours.
+) -> Vote:
+    """The site's vote. It changes with `now_s` only at stale deadlines and on whole hours.
 
     A sensor that falls silent while quiet has no vote. One lost while it gave cause for concern
-    keeps its last word, and seconds any other: the slope may have taken it.
+    keeps its last finding, and backs any other that expects a failure: the slope may have taken it.
     """
     if all(sensor.movement is None for sensor in sensors):
-        return Verdict()
+        return Vote()
     ballots, silent = [], 0
     for sensor_id, movement, stale_after_s, in_service in sensors:
         if movement and in_service:
@@ -58,7 +58,7 @@ def vote(
     data_state = DataState.BLIND if not alive else DataState.DEGRADED if silent else DataState.OK
     fresh = 0 < alive == len(ballots)
     if all(_level_alone(ballot.movement, release_ratio) is Level.NORMAL for ballot in ballots):
-        return Verdict(fresh=fresh, data_state=data_state)
+        return Vote(fresh=fresh, data_state=data_state)
 
     needed = min(settings.quorum, max(len(ballots), settings.smallest_quorum))
     hour_s = now_s // HOUR_S * HOUR_S
@@ -69,7 +69,7 @@ def vote(
         reasons.append(f"the quorum of {needed} for a closure on movement is met")
     elif agreeing:
         reasons.append(f"a closure on movement needs {needed} sensors to agree, and has {agreeing}")
-    return Verdict(
+    return Vote(
         raised=raised,
         held=_tally(settings, ballots, needed, hour_s, release_ratio)[0],
         quorum_met=agreeing >= needed,

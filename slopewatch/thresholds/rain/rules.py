@@ -26,7 +26,7 @@ from slopewatch.thresholds.rain.storms import curve_depth_mm, storms_at
 _SOIL_WATER_SPAN_HOURS = 240.0
 
 
-class _Standing(NamedTuple):
+class _Nearness(NamedTuple):
     ratio: float
     description: str
     mm_to_cross: float
@@ -56,23 +56,23 @@ def rule_ratio(rule: RainRule, rain: Rainfall, at_s: Floats) -> Floats:
 
 def rule_status(rule: RainRule, rain: Rainfall, at_s: float) -> RuleStatus:
     """The rule in words, and how much more rain, falling at once, would cross it."""
-    standing = _standing(rule, rain, np.array([at_s]))
+    nearness = _nearness(rule, rain, np.array([at_s]))
     return RuleStatus(
         name=rule.label,
         level=rule.level,
-        ratio=standing.ratio,
-        description=standing.description,
+        ratio=nearness.ratio,
+        description=nearness.description,
         # Rounded up, so that this much really does cross it.
-        mm_to_cross=math.ceil(round(standing.mm_to_cross * 10, 5)) / 10,
-        coverage=standing.coverage,
+        mm_to_cross=math.ceil(round(nearness.mm_to_cross * 10, 5)) / 10,
+        coverage=nearness.coverage,
     )
 
 
-def _standing(rule: RainRule, rain: Rainfall, at_s: Floats) -> _Standing:
+def _nearness(rule: RainRule, rain: Rainfall, at_s: Floats) -> _Nearness:
     if isinstance(rule, CombinedRule):
-        parts = [_standing(part, rain, at_s) for part in rule.rules]
+        parts = [_nearness(part, rain, at_s) for part in rule.rules]
         hardest = rule.kind == "all_of"
-        return _Standing(
+        return _Nearness(
             (min if hardest else max)(part.ratio for part in parts),
             f"; {rule.joining_word} ".join(part.description for part in parts),
             (max if hardest else min)(part.mm_to_cross for part in parts),
@@ -112,7 +112,7 @@ def _standing(rule: RainRule, rain: Rainfall, at_s: Floats) -> _Standing:
             value = f"a Soil Water Index of {_mm(ratio * rule.index_mm)}"
             limit = _mm(rule.index_mm)
     coverage = float(rain.coverage(at_s, hours * HOUR_S)[0])
-    return _Standing(ratio, f"{value}, against a limit of {limit}", max(short_mm, 0), coverage)
+    return _Nearness(ratio, f"{value}, against a limit of {limit}", max(short_mm, 0), coverage)
 
 
 def _short_of_curve_mm(rule: IntensityDurationRule, rain: Rainfall, at_s: Floats) -> float:

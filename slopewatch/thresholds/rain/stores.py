@@ -1,5 +1,10 @@
 """Leaky stores of rain, dS/dt = intensity − S/τ, solved exactly over intervals of any length."""
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
 import numpy as np
 
 from slopewatch.domain.rainfall import Rainfall
@@ -11,6 +16,53 @@ MAX_DEPTH_MM = 1e6
 _FEW_TIMES = 4  # up to here, summing for each time is quicker than one pass over the record
 _FORGOTTEN = 40.0  # time constants after which rain is lost in rounding
 _BLOCK = 500.0  # time constants over which exp() can grow without overflow
+_MOST_IN_A_STEP = 5000  # intervals × times, past which one pass over the record is quicker
+
+
+@dataclass(frozen=True)
+class LeakyStores:
+    """Stores with one inflow, and their levels at `time_s`, from which they can be stepped on."""
+
+    inflow_per_s: Callable[[Rainfall], Floats]
+    tau_s: Floats
+    memory_s: float
+    time_s: float = math.inf
+    levels: Floats | None = None
+
+    def at(self, rain: Rainfall, at_s: Floats) -> Floats:
+        """A row for each store. `rain` must be unchanged up to `time_s`."""
+        if self.levels is not None and at_s[0] >= self.time_s:
+            span_s = np.array((self.time_s, at_s[-1]))
+            first, last = rain.ended_by(span_s)
+            oldest, edge = rain.ended_by(span_s - self.memory_s)
+            if (last - first + edge - oldest) * len(at_s) <= _MOST_IN_A_STEP:
+                return self._step(self.levels, rain[first:last], rain[oldest : edge + 1], at_s)
+        return leaky_store(rain, self.inflow_per_s(rain), at_s, self.tau_s, self.memory_s)
+
+    def moved_to(self, rain: Rainfall, time_s: float, changed_s: float) -> Self:
+        """`changed_s` is the earliest time at which the rain differs from what they last saw."""
+        stores = self if changed_s > self.time_s else replace(self, levels=None)
+        return replace(self, time_s=time_s, levels=stores.at(rain, np.array([time_s]))[:, 0])
+
+    def _step(self, levels: Floats, new: Rainfall, old: Rainfall, at_s: Floats) -> Floats:
+        """What is left of the levels, plus the new rain, less the rain that is now forgotten."""
+        tau_s, now_s = self.tau_s[:, None], at_s[:, None]
+        stores = levels[:, None] * _decay((at_s - self.time_s) / tau_s)
+        if len(new):
+            ended = new.end_s <= now_s
+            stores += self._left(new, (now_s - new.end_s) * ended, (now_s - new.start_s) * ended)
+        if len(old):
+            ages_s = self.memory_s, now_s - self.time_s + self.memory_s
+            youngest_s, oldest_s = (np.clip(now_s - t, *ages_s) for t in (old.end_s, old.start_s))
+            stores -= self._left(old, youngest_s, oldest_s)
+        return stores
+
+    def _left(self, rain: Rainfall, youngest_s: Floats, oldest_s: Floats) -> Floats:
+        """Of the inflow between two ages, which are given for each time and interval."""
+        tau_s = self.tau_s[:, None, None]
+        shares = tau_s * (_decay(youngest_s / tau_s) - _decay(oldest_s / tau_s))
+        left: Floats = shares @ self.inflow_per_s(rain)
+        return left
 
 
 def intensity_mm_per_s(rain: Rainfall) -> Floats:

@@ -13,7 +13,7 @@ from slopewatch.settings.sensors import RainGauge
 
 _SPIKE_SHARE = 0.2  # of the most that is possible
 _LONE_SHARE = 0.1  # of the burst, in the reading on either side
-_STUCK_READINGS = 24  # steady drizzle really does give one tip an hour for half a day
+STUCK_READINGS = 24  # steady drizzle really does give one tip an hour for half a day
 
 
 class FlagKind(StrEnum):
@@ -43,14 +43,14 @@ def most_rain_mm(gauge: RainGauge, duration_s: Floats | float) -> Floats:
 def stuck(gauge: RainGauge, start_s: Floats, end_s: Floats, amount: Floats) -> Bools:
     """Rows by which the gauge had been repeating one amount, other than none, for too long."""
     repeats = (np.abs(amount[1:] - amount[:-1]) < 1e-9) & (amount[1:] > 0)
-    # Beyond two hours, enough readings would not fit in the context that a live site keeps.
-    if gauge.interval_s > 2 * HOUR_S or np.count_nonzero(repeats) < _STUCK_READINGS - 1:
+    # A gauge read less often than every two hours would take days to show it.
+    if gauge.interval_s > 2 * HOUR_S or np.count_nonzero(repeats) < STUCK_READINGS - 1:
         return np.zeros(len(amount), bool)
     rows = np.arange(len(amount))
     repeats &= start_s[1:] - end_s[:-1] < gauge.stale_after_s
     first = np.maximum.accumulate(np.where(np.append(False, repeats), 0, rows))
     long_enough: Bools = end_s - start_s[first] >= gauge.stuck_after_hours * HOUR_S
-    return long_enough & (rows - first >= _STUCK_READINGS - 1)
+    return long_enough & (rows - first >= STUCK_READINGS - 1)
 
 
 def spikes(gauge: RainGauge, start_s: Floats, end_s: Floats, depth_mm: Floats) -> NDArray[np.int8]:

@@ -1,73 +1,65 @@
 """One record of rain from a site's gauges, each the backup of those before it."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from slopewatch.domain.rainfall import Rainfall
 from slopewatch.domain.readings import Bools, Series
 from slopewatch.domain.states import SensorState
-from slopewatch.domain.status import SensorStatus
 from slopewatch.settings.sensors import RainGauge
-from slopewatch.thresholds import health
-from slopewatch.thresholds.health import Finding, Spans
-from slopewatch.thresholds.rain.gauges.gauge_rain import gauge_rain
+from slopewatch.thresholds.health import Diagnosis, Spans
+from slopewatch.thresholds.rain.gauges.checks import FlagKind
+from slopewatch.thresholds.rain.gauges.gauge_rain import GaugeRain, gauge_rain
 from slopewatch.thresholds.rain.gauges.neighbours import dry_while_neighbours_wet
 
-_BLOCKED = Finding(
+_BLOCKED = Diagnosis(
     SensorState.DRY_WHILE_NEIGHBOURS_WET,
     "it caught little or none of the rain at the site's other gauges; its funnel may be blocked",
 )
 
 
-@dataclass(frozen=True, slots=True)
-class SiteRain:
+class SiteRain(NamedTuple):
     rain: Rainfall
-    sensors: list[SensorStatus]
-    degraded: bool  # a backup is standing in, or the gauge in use is suspect
-    next_change_s: float  # when a state next changes by time alone; inf if none does
+    doubts: dict[str, Diagnosis | None]  # about each gauge's latest values
 
 
 def site_rain(
-    gauges: Sequence[RainGauge],
-    series: Mapping[str, Series],
-    now_s: float,
-    out_of_service: Mapping[str, Spans],
-    clock_faults: Mapping[str, float],
+    gauges: Sequence[RainGauge], series: Mapping[str, Series], out_of_service: Mapping[str, Spans]
 ) -> SiteRain:
-    """The site's rain and its gauges' health, from their raw values up to now."""
+    """The site's rain, from each gauge's raw values."""
     derived = [gauge_rain(gauge, series.get(gauge.id) or Series.empty()) for gauge in gauges]
     rains = [
         _in_service(each.rain, out_of_service.get(gauge.id, ()))
         for gauge, each in zip(gauges, derived, strict=True)
     ]
     blocked = _blocked(gauges, rains)
+    doubts = {
+        gauge.id: _out_of_range(each) or _stuck(each) or (_BLOCKED if missed[-1:].any() else None)
+        for gauge, each, missed in zip(gauges, derived, blocked, strict=True)
+    }
+    return SiteRain(_merged(gauges, rains, blocked), doubts)
 
-    findings, lasts_s, reporting, sound = [], [], [], []
-    next_change_s = math.inf
-    for n, (gauge, each) in enumerate(zip(gauges, derived, strict=True)):
-        last_s = health.last_reading_s(each.depths)
-        spans, fault_s = out_of_service.get(gauge.id, ()), clock_faults.get(gauge.id)
-        doubt = health.rain_out_of_range(each) or health.rain_stuck(each)
-        doubt = doubt or (_BLOCKED if blocked[n][-1:].any() else None)
-        findings.append(health.diagnose(gauge, last_s, now_s, spans, fault_s, doubt))
-        lasts_s.append(last_s)
-        change_s = health.next_change_s(gauge, last_s, now_s, spans, fault_s)
-        next_change_s = min(next_change_s, change_s)
-        if not (health.out_of_service(spans, now_s) or health.silent(gauge, last_s, now_s)):
-            reporting.append(n)
-            if doubt is None:
-                sound.append(n)
 
-    in_use = next(iter(sound or reporting), None)
-    sensors = [
-        health.status(gauge, findings[n], lasts_s[n], n == in_use) for n, gauge in enumerate(gauges)
-    ]
-    degraded = in_use is not None and (in_use > 0 or not sound)
-    return SiteRain(_merged(gauges, rains, blocked), sensors, degraded, next_change_s)
+def _out_of_range(gauge: GaugeRain) -> Diagnosis | None:
+    """The last reading is impossible, or is the second in a row that breaks a count."""
+    if not gauge.flags or gauge.flags[-1].time_s != gauge.depths.times_s[-1]:
+        return None
+    last = gauge.flags[-1]
+    erratic = last.kind is FlagKind.COUNTER_UNCONFIRMED and np.isnan(gauge.depths.values[-2])
+    if last.kind is FlagKind.OUT_OF_RANGE or erratic:
+        return Diagnosis(SensorState.OUT_OF_RANGE, last.words)
+    return None
+
+
+def _stuck(gauge: GaugeRain) -> Diagnosis | None:
+    if not len(gauge.rain) or gauge.rain.fresh_until_s[-1] > gauge.rain.end_s[-1]:
+        return None
+    words = [flag.words for flag in gauge.flags if flag.kind is FlagKind.STUCK]
+    return Diagnosis(SensorState.STUCK, words[-1]) if words else None
 
 
 def _in_service(rain: Rainfall, spans: Spans) -> Rainfall:

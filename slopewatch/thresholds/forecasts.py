@@ -1,22 +1,21 @@
-"""Forecast rain, projected through the evaluator to hazard, PIR and level."""
+"""A site's rain forecasts, and the hazard, PIR and level that they would bring."""
 
 import json
-import math
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from typing import Self
 
 import numpy as np
 
-from slopewatch.decision.evaluator import Evaluator
-from slopewatch.decision.ladder import Trigger
 from slopewatch.domain.rainfall import Rainfall, RainForecast
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.states import LEVELS, Level
 from slopewatch.domain.status import OutlookStep, OutlookSummary
-from slopewatch.domain.times import DAY_S, HOUR_S, to_datetime
+from slopewatch.domain.times import DAY_S, HOUR_S, local_text, to_datetime
+from slopewatch.domain.triggers import Trigger
 from slopewatch.settings.rain.forecast import RainForecastSettings
 
-HORIZON_S = 48 * HOUR_S
+NO_FORECAST = "no rain forecast: assumes that the present rate lasts for 24 hours"
 _STAND_IN_S = 7 * DAY_S
 _WARNING = Level.WARNING.rank
 
@@ -38,6 +37,9 @@ class Forecasts:
             age_s = mean.start_s[0] - earlier.mean.end_s
             mean = earlier.mean[(age_s >= 0) & (age_s < _STAND_IN_S)].followed_by(mean)
         return cls(latest, mean)
+
+    def newer_than(self, forecast: RainForecast) -> bool:
+        return self.latest.issued_s > forecast.issued_s
 
     def standing_in(self, rain: Rainfall, now_s: float) -> Rainfall:
         """Gauge rain, then forecast rain up to now. That can raise a level, but never clear one."""
@@ -67,6 +69,7 @@ class Outlook:
     """Each array has a column for each step; `raised` and `held`, a row for each member."""
 
     forecast: RainForecast
+    settings: RainForecastSettings
     times_s: Floats
     rain_mm: Floats
     hazard_rate_per_year: Floats
@@ -74,15 +77,22 @@ class Outlook:
     raised: Floats
     held: Floats
 
+    @property
+    def basis(self) -> str:
+        return f"rain as forecast by {self.forecast.source}"
+
     def chance(self, level: Level) -> Floats:
         """The share of members that have reached the level by each step."""
         return _share_reaching(self.raised, level.rank)
 
-    def warning_expected_s(self, min_chance: float) -> float | None:
-        likely = np.flatnonzero(self.chance(Level.WARNING) >= min_chance)
+    @property
+    def warning_expected_s(self) -> float | None:
+        likely = np.flatnonzero(self.chance(Level.WARNING) >= self.settings.min_chance)
         return float(self.times_s[likely[0]]) if len(likely) else None
 
-    def trigger(self, settings: RainForecastSettings, now_s: float) -> Trigger:
+    def trigger(self, now_s: float) -> Trigger:
+        settings = self.settings
+
         def rank(ranks: Floats) -> int:
             likely_s = self.times_s[_share_reaching(ranks, _WARNING) >= settings.min_chance]
             if not len(likely_s):
@@ -92,16 +102,22 @@ class Outlook:
 
         return Trigger(now_s, rank(self.raised), rank(self.held))
 
-    def mean_rain_rate_per_year(self, now_s: float, present_rate: float) -> float:
+    def reason(self, zone: tzinfo) -> str:
+        members, share = len(self.raised), self.chance(Level.WARNING)[-1]
+        chance = f" ({share:.0%} of {members} members)" if members > 1 else ""
+        when = local_text(self.warning_expected_s or 0.0, zone)
+        return f"forecast rain would reach warning by {when}{chance}"
+
+    def mean_rate_per_year(self, now_s: float, present_rate: float) -> float:
         """The rain's mean hazard rate over the next 24 hours. The forecast's last rate holds."""
         hours_s = now_s + (np.arange(24) + 0.5) * HOUR_S
         rates = np.append(present_rate, self.hazard_rate_per_year)
         return float(np.interp(hours_s, np.append(now_s, self.times_s), rates).mean())
 
-    def summary(self, min_chance: float, now_s: float) -> OutlookSummary:
+    def summary(self, now_s: float) -> OutlookSummary:
         chances = {level: float(self.chance(level)[-1]) for level in LEVELS[1:]}
-        likely = [level for level, chance in chances.items() if chance >= min_chance]
-        expected_s = self.warning_expected_s(min_chance)
+        likely = [level for level, chance in chances.items() if chance >= self.settings.min_chance]
+        expected_s = self.warning_expected_s
         return OutlookSummary(
             source=self.forecast.source,
             issued=to_datetime(self.forecast.issued_s),
@@ -126,41 +142,6 @@ class Outlook:
             )
             for step, time_s in enumerate(self.times_s.tolist())
         ]
-
-
-def project(
-    evaluator: Evaluator, rain: Rainfall, forecast: RainForecast, now_s: float
-) -> Outlook | None:
-    """Continue the rain with each member in turn. None if the forecast holds no future."""
-    known = np.isfinite(forecast.members_mm)
-    in_reach = forecast.start_s < now_s + HORIZON_S
-    ahead = (forecast.end_s > now_s) & in_reach & known.any(axis=0)
-    if not ahead.any():
-        return None
-    times_s = forecast.end_s[ahead]
-    measured_until_s = rain.end_s[-1] if len(rain) else -math.inf
-    edges_s = np.append(max(measured_until_s, forecast.start_s[ahead][0]), times_s)
-    depths, rates, pirs, raised, held = [], [], [], [], []
-    for member_mm, usable in zip(forecast.members_mm, known & in_reach, strict=True):
-        if not (usable & ahead).any():
-            continue
-        future = rain.followed_by(Rainfall.of(forecast.start_s, forecast.end_s, member_mm)[usable])
-        _, risk, ranks = evaluator.weigh_rain(future, times_s, times_s)
-        depths.append(np.diff(np.append(0, future.depth_mm.cumsum())[future.ended_by(edges_s)]))
-        rates.append(risk.hazard_rate_per_year)
-        raised.append(ranks.raised)
-        held.append(ranks.held)
-        if risk.pir_per_year is not None:
-            pirs.append(risk.pir_per_year)
-    return Outlook(
-        forecast,
-        times_s,
-        np.mean(depths, axis=0),
-        np.mean(rates, axis=0),
-        np.mean(pirs, axis=0) if pirs else None,
-        np.array(raised, float),
-        np.array(held, float),
-    )
 
 
 def _share_reaching(ranks: Floats, rank: int) -> Floats:

@@ -1,0 +1,161 @@
+"""The one decision. Live readings, late ones, replay, restore and operators all come through it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slopewatch.decision.actions import Action
+from slopewatch.decision.events import changes
+from slopewatch.decision.findings import BLIND, Arrival, Findings
+from slopewatch.decision.ladder import Ladder, Step, climb
+from slopewatch.decision.redo import Exceedance, missed, redo
+from slopewatch.decision.state import SiteState
+from slopewatch.domain.events import Event
+from slopewatch.domain.status import Switch
+from slopewatch.domain.times import ANTECEDENT_S, HOUR_S
+from slopewatch.domain.triggers import Triggers
+from slopewatch.settings.site import Site
+
+# Of each ladder. Readings that are older than them all cannot take back a level that they raised.
+_STEPS_KEPT = 20
+
+
+@dataclass(frozen=True)
+class Decision:
+    before: SiteState
+    state: SiteState
+    events: list[Event]  # `describe` adds their reasons and the site's status
+    steps: dict[str, list[Step]]  # of each cause's ladder: all that this decision went over
+    missed: list[Exceedance]  # shown by late readings, and over before they came
+
+    @property
+    def signs(self) -> dict[str, Switch]:
+        """What each sign and barrier should show."""
+        return self.state.wanted
+
+
+def decide(
+    site: Site, state: SiteState, findings: Findings, command: Action | None, now_s: float
+) -> Decision:
+    """It does no I/O and changes nothing. A command that cannot be carried out raises an error."""
+    after, steps, cause = state, {}, None
+    if findings.triggers is not None:
+        after = replace(state, blind_noticed_s=_blind_noticed_s(state, findings))
+        for name in {**findings.triggers, **state.ladders}:
+            steps[name] = _climbed(site, after, findings, name)
+        after = replace(
+            after,
+            ladders={name: s[-1].ladder for name, s in steps.items() if s and s[-1].ladder.rank},
+            steps={name: tuple(s[-_STEPS_KEPT:]) for name, s in steps.items() if s},
+        )
+    if command:
+        after, cause = command.apply(site, after, findings, now_s)
+    after = _with_road_and_signs(site, state, after, findings)
+    events = [*filter(None, [cause]), *changes(state, after, findings.at_s, command)]
+    events = [replace(event, site_id=site.id) for event in events]
+    return Decision(state, after, events, steps, _missed(state, after, findings))
+
+
+def next_change_s(site: Site, state: SiteState, now_s: float) -> float:
+    """When time alone may next change the decision, with the findings as they are."""
+    times_s = [
+        (state.blind_noticed_s or math.inf) + site.ladder.blind_after_hours * HOUR_S,
+        *(each.hold_ends_s(site.ladder.hold_hours * HOUR_S) for each in state.ladders.values()),
+        *(each.by.until_s for each in (*state.sign_overrides.values(), *state.suspensions)),
+        state.road.hold_off.until_s if state.road.hold_off else math.inf,
+    ]
+    return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)
+
+
+def _climbed(site: Site, state: SiteState, findings: Findings, cause: str) -> list[Step]:
+    """The steps of one cause's ladder, up to the present."""
+    hold_s, arrival = site.ladder.hold_hours * HOUR_S, findings.arrival
+    past, triggers = _past(state, cause, findings.at_s), _triggers(site, state, findings, cause)
+    if not (past or triggers.raised.any()):
+        return []
+    start = past[-1] if past else Step()
+    if arrival is None:
+        return [*past, *climb(triggers, hold_s, start).steps]
+    if arrival.new and cause in findings.blind_since_s:
+        steps = redo(cause, past, triggers, findings.blind_since_s[cause], arrival, hold_s)
+        if arrival.may_fall or (steps or [Step()])[-1].ladder.rank >= start.ladder.rank:
+            return steps
+    present = triggers.since(findings.at_s)
+    if not arrival.may_fall:
+        present = present._replace(next_reading_s=np.array([-np.inf]))  # so that every hold waits
+    return [*past, *climb(present, hold_s, start).steps]
+
+
+def _past(state: SiteState, cause: str, now_s: float) -> list[Step]:
+    """The ladder's steps. One stands for them after a restore, an upgrade or a clock set back."""
+    ladder, steps = state.ladders.get(cause, Ladder()), state.steps.get(cause, ())
+    if steps and steps[-1].ladder == ladder and steps[-1].time_s <= now_s:
+        return list(steps)
+    since_s = (now_s if each is None else min(each, now_s) for each in ladder.calm_since_s)
+    return [Step(max(since_s), ladder)] if ladder.rank else []
+
+
+def _triggers(site: Site, state: SiteState, findings: Findings, cause: str) -> Triggers:
+    if (triggers := (findings.triggers or {}).get(cause)) is None:
+        calm = np.zeros(1, np.int64)
+        return Triggers.of(np.array([findings.at_s]), calm, calm)
+    if cause != BLIND or findings.arrival is None or state.blind_noticed_s is None:
+        return triggers
+    # A silence that still lasts counts from when it was noticed: its readings may be on their way.
+    too_long_s = state.blind_noticed_s + site.ladder.blind_after_hours * HOUR_S
+    counts = (triggers.time_s < findings.blind_since_s[BLIND][-1]) | (triggers.time_s >= too_long_s)
+    return triggers._replace(raised=triggers.raised * counts)
+
+
+def _blind_noticed_s(state: SiteState, findings: Findings) -> float | None:
+    since_s = float(findings.blind_since_s[BLIND][-1])
+    if since_s == math.inf:
+        return None
+    if state.blind_noticed_s is not None:
+        return state.blind_noticed_s
+    watching = -math.inf < (findings.arrival or Arrival()).evaluated_s <= since_s
+    return since_s if watching else findings.at_s
+
+
+def _with_road_and_signs(
+    site: Site, before: SiteState, state: SiteState, findings: Findings
+) -> SiteState:
+    level, now_s = state.level, findings.at_s
+    road = state.road.following(level, findings.hazard_rate_per_year, now_s, site.closure)
+    # Whoever held a sign off had not seen this rise, or this closure, so their override ends.
+    worse = level.rank > max(before.level.rank, 1) or (
+        road.state is not before.road.state and road.state == "closed"
+    )
+    overrides = {
+        sign_id: override
+        for sign_id, override in state.sign_overrides.items()
+        if now_s < override.by.until_s and not (worse and override.state == "off")
+    }
+    return replace(
+        state,
+        level_since_s=state.level_since_s if level is before.level else now_s,
+        road=road,
+        sign_overrides=overrides,
+        suspensions=tuple(
+            replace(each, over=True) if now_s >= each.by.until_s else each
+            for each in state.suspensions
+            if now_s < each.by.until_s + ANTECEDENT_S
+        ),
+        wanted={
+            sign.id: overrides[sign.id].state
+            if sign.id in overrides
+            else road.wants(sign.kind, level)
+            for sign in site.signs
+        },
+    )
+
+
+def _missed(before: SiteState, after: SiteState, findings: Findings) -> list[Exceedance]:
+    if not (findings.triggers and findings.arrival and findings.arrival.may_fall):
+        return []
+    found = []
+    for cause, new in findings.arrival.new.items():
+        rank = max(each.ladders.get(cause, Ladder()).rank for each in (before, after))
+        found.append(missed(findings.triggers[cause], new, rank))
+    return list(filter(None, found))

@@ -1,0 +1,219 @@
+"""Every site's turn: decide, light its signs, describe the decision, and hand it to be stored."""
+
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from slopewatch.decision.actions import Action
+from slopewatch.decision.decide import Decision
+from slopewatch.decision.state import SiteState
+from slopewatch.decision.status import Evaluation
+from slopewatch.domain.events import Event
+from slopewatch.domain.rainfall import RainForecast
+from slopewatch.domain.readings import Reading
+from slopewatch.domain.times import CLOCK_SKEW_S, MINUTE_S, Clock
+from slopewatch.runtime.missed import missed_event
+from slopewatch.runtime.monitor import REFRESH_S, Monitor
+from slopewatch.runtime.outputs import Outputs
+from slopewatch.runtime.site_queue import SiteQueue
+from slopewatch.runtime.snapshots import SiteSnapshot
+from slopewatch.runtime.unit_of_work import UnitOfWork
+from slopewatch.settings.deployment import Settings
+from slopewatch.store import evaluations, state
+from slopewatch.store.database import Database
+from slopewatch.thresholds.forecasts import Forecasts
+
+logger = logging.getLogger(__name__)
+
+_ROW_AT_LEAST_EVERY_S = 55 * MINUTE_S
+
+
+class Sites:
+    """A fault at one site stops no other, and leaves its own signs as they are."""
+
+    def __init__(self, database: Database, work: UnitOfWork, outputs: Outputs, clock: Clock) -> None:
+        self._database, self._work, self._outputs, self._clock = database, work, outputs, clock
+        self.monitors: dict[str, Monitor] = {}
+        self.snapshots: dict[str, SiteSnapshot] = {}
+        self.queue = SiteQueue()
+        self.evaluations = 0
+        self._to_project: dict[str, None] = {}
+        self._to_announce: dict[str, None] = {}
+        self._last_rows: dict[str, evaluations.Row] = {}
+        # For each site with readings still to decide on, the store's sequence number before them.
+        self._undecided: dict[str, int] = {}
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.queue or self._to_project)
+
+    @property
+    def decided_seq(self) -> int:
+        """Every stored reading up to this one has been decided on."""
+        return next(iter(self._undecided.values()), self._work.seen_seq)
+
+    def configure(self, settings: Settings) -> None:
+        """A site whose own settings have not changed carries on untouched."""
+        with self._database.read() as db:
+            states, forecasts = state.every(db, "site"), state.every(db, "forecast")
+        monitors, exercise = {}, settings.deployment.exercise
+        for site in settings.sites.values():
+            old = self.monitors.get(site.id)
+            if old and old.site.settings_version == site.settings_version:
+                monitors[site.id] = old
+                continue
+            stored = SiteState.from_json(states.get(site.id))
+            monitors[site.id] = monitor = Monitor(site, self._database, stored, exercise)
+            if old:
+                monitor.take_over(old)
+            elif site.id in forecasts:
+                monitor.forecasts = Forecasts.from_json(forecasts[site.id])
+        self.monitors = monitors
+        self.snapshots = {
+            site_id: replace(self.snapshots.get(site_id, monitor.snapshot), site=monitor.site)
+            for site_id, monitor in monitors.items()
+        }
+        self._undecided = {key: seq for key, seq in self._undecided.items() if key in monitors}
+        waiting = (each for each in monitors.values() if each.due_s == -math.inf)
+        for monitor in sorted(waiting, key=lambda each: -each.snapshot.state.level.rank):
+            self.queue.add(monitor.site.id)
+
+    def add(self, readings: Iterable[Reading], seq_before: int | None) -> None:
+        """`seq_before` is the store's sequence number before them; None if they are not stored."""
+        for reading in readings:
+            if monitor := self.monitors.get(reading.site_id):
+                monitor.history.add(reading, stored=seq_before is not None)
+                # Loggers report together and most send a zero, which must not hold up the others.
+                self.queue.add(reading.site_id, urgent=bool(reading.value))
+                if seq_before is not None:
+                    self._undecided.setdefault(reading.site_id, seq_before)
+
+    def notice_other_writers(self) -> None:
+        seq_before = self._work.seen_seq
+        for site_id, earliest_s in self._work.written_by_others():
+            if monitor := self.monitors.get(site_id):
+                monitor.history.changed(earliest_s)
+                self.queue.add(site_id, urgent=True)
+                self._undecided.setdefault(site_id, seq_before)
+
+    def set_forecast(self, site_id: str, forecast: RainForecast) -> bool:
+        """False if the site has one that was issued later."""
+        monitor = self.monitors.get(site_id)
+        if not monitor or (monitor.forecasts and monitor.forecasts.newer_than(forecast)):
+            return False
+        monitor.forecasts = Forecasts.after(monitor.forecasts, forecast)
+        self._work.documents["forecast", site_id] = monitor.forecasts.to_json()
+        self._to_project[site_id] = None
+        return True
+
+    def queue_those_due(self) -> None:
+        now_s = self._clock()
+        for site_id, monitor in self.monitors.items():
+            if now_s >= monitor.due_s or now_s < monitor.evaluated_s - CLOCK_SKEW_S:
+                self.queue.add(site_id)
+
+    def evaluate_some(self) -> None:
+        """Evaluate a slice of the queue, and then one forecast if nothing more urgent waits."""
+        self.evaluate(self.queue.next_slice())
+        if self._to_project and not (self.queue.urgent or self._work.has_decisions):
+            site_id = next(iter(self._to_project))
+            del self._to_project[site_id]
+            if monitor := self.monitors.get(site_id):
+                self._project(monitor)
+                self.evaluate([site_id])
+
+    def evaluate(self, site_ids: Iterable[str]) -> None:
+        """Every one's signs are lit before any one's status is built."""
+        decided = []
+        for monitor in filter(None, map(self.monitors.get, site_ids)):
+            try:
+                evaluation = monitor.evaluate(self._clock(), may_fall=not self._work.problem)
+                decided.append((monitor, evaluation, self._decide(monitor, evaluation)))
+            except Exception as error:
+                self._failed(monitor, error)
+        for each in decided:
+            self._record(*each)
+
+    def act(self, site_id: str, action: Action) -> None:
+        self.evaluate([site_id])  # so that the action is judged against this moment's level
+        monitor, evaluation = self.monitors[site_id], None
+        if not monitor.snapshot.failing:
+            evaluation = monitor.evaluate(self._clock(), may_fall=not self._work.problem)
+        self._record(monitor, evaluation, self._decide(monitor, evaluation, action))
+        self.evaluate([site_id])  # the action may have changed which sensors count
+
+    def announce_again(self) -> None:
+        self._to_announce = dict.fromkeys(self.monitors)
+
+    def announce(self) -> None:
+        """After a commit: command the signs of the sites evaluated, then publish their statuses."""
+        waiting, self._to_announce = self._to_announce, {}
+        monitors = list(filter(None, map(self.monitors.get, waiting)))
+        for monitor in monitors:
+            stored = not self._work.problem and monitor.site.id not in self._work.states
+            self._outputs.command(monitor.snapshot, stored)
+        for monitor in monitors:
+            status = self._outputs.publish(monitor.snapshot)
+            self.snapshots[monitor.site.id] = replace(monitor.snapshot, status=status)
+
+    def _decide(
+        self, monitor: Monitor, evaluation: Evaluation | None, action: Action | None = None
+    ) -> Decision:
+        decision = monitor.decide(evaluation, self._clock(), action)
+        self._outputs.light(monitor.site.id, decision.signs)
+        return decision
+
+    def _record(self, monitor: Monitor, evaluation: Evaluation | None, decision: Decision) -> None:
+        """A decision is stored even if it cannot be put into words."""
+        site_id, events = monitor.site.id, None
+        signs = self._outputs.signs(site_id)
+        if evaluation:
+            try:
+                events = monitor.describe(evaluation, decision, signs, self._clock())
+                events += self._missed(monitor, decision)
+                self._work.report("evaluation", None, site_id)
+            except Exception as error:
+                self._failed(monitor, error)
+        for event in monitor.describe_briefly(decision, signs) if events is None else events:
+            self._work.add_event(event)
+        snapshot = monitor.snapshot
+        if snapshot.state != decision.before:
+            self._work.states[site_id] = snapshot.state
+        if snapshot.status:
+            self._add_row(evaluations.row_of(snapshot.status))
+        if snapshot.outlook and abs(self._clock() - monitor.projected_s) >= REFRESH_S:
+            self._to_project[site_id] = None
+        if monitor.history.settled:
+            self._undecided.pop(site_id, None)
+        self._to_announce[site_id] = None
+        self.evaluations += 1
+
+    def _missed(self, monitor: Monitor, decision: Decision) -> Sequence[Event]:
+        if not (decision.missed and (status := monitor.snapshot.status)):
+            return []
+        with self._database.read() as db:
+            events = (missed_event(db, each, status, monitor.site.zone) for each in decision.missed)
+            return list(filter(None, events))
+
+    def _add_row(self, row: evaluations.Row) -> None:
+        last = self._last_rows.get(row.site_id)
+        if not last or row[3:] != last[3:] or abs(row.time_s - last.time_s) > _ROW_AT_LEAST_EVERY_S:
+            self._last_rows[row.site_id] = row
+            self._work.add_row(row)
+
+    def _project(self, monitor: Monitor) -> None:
+        problem = None
+        try:
+            if monitor.history.states:  # otherwise its next evaluation does it
+                monitor.project(self._clock())
+        except Exception as error:
+            logger.exception("projecting the forecast for %s failed", monitor.site.id)
+            problem = repr(error)
+        self._work.report("outlook", problem, monitor.site.id)
+
+    def _failed(self, monitor: Monitor, error: Exception) -> None:
+        logger.exception("evaluating %s failed", monitor.site.id)
+        monitor.failed(self._clock())
+        self._work.report("evaluation", repr(error), monitor.site.id)
+        self._to_announce[monitor.site.id] = None

@@ -1,0 +1,60 @@
+"""What other threads may know of the decision thread. Each value is replaced, never changed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+from slopewatch.alerts.notifications.notifier import Notifier
+from slopewatch.decision.state import SiteState
+from slopewatch.domain.status import SiteStatus
+from slopewatch.domain.topics import forecast_topic, sign_topic
+from slopewatch.ingest.messages import Decoder
+from slopewatch.settings.deployment import Settings
+from slopewatch.settings.site import Site
+from slopewatch.thresholds.forecasts import Outlook
+
+
+class Setup(NamedTuple):
+    """The settings in force, and what is built from them alone."""
+
+    settings: Settings
+    decoder: Decoder
+    notifier: Notifier
+    topics: list[str]
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        decoder = Decoder(settings.sites.values())
+        topics = list(decoder.topics)
+        for site_id in settings.sites:
+            topics += sign_topic(site_id, "+", "state"), forecast_topic(site_id)
+        return cls(settings, decoder, Notifier(settings), topics)
+
+
+@dataclass(frozen=True, slots=True)
+class SiteSnapshot:
+    site: Site
+    state: SiteState
+    status: SiteStatus | None = None  # None until it has been evaluated
+    outlook: Outlook | None = None
+    # Behind the status: the factor on the surveyed rate, and the rate a year beyond it.
+    rates: tuple[float, float] = (1.0, 0.0)
+    failing: bool = False  # its last evaluation failed
+
+
+@dataclass(frozen=True, slots=True)
+class Vitals:
+    evaluations: int = 0
+    readings: Mapping[str, int] = field(default_factory=dict)  # counted by what became of them
+    faults: Mapping[str, str] = field(default_factory=dict)
+    store_problem: str | None = None
+
+
+class Snapshot(NamedTuple):
+    setup: Setup
+    # Its entries are replaced as sites are evaluated, but its keys never change.
+    sites: Mapping[str, SiteSnapshot]
+    vitals: Vitals
+
+    def site(self, site_id: str) -> SiteSnapshot:
+        return self.sites[self.setup.settings.site(site_id).id]

@@ -1,0 +1,136 @@
+"""The seam between one cause of landslides and the decision. A hazard does no I/O."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from slopewatch.domain.readings import Bools, Floats, Ints, Series
+from slopewatch.domain.states import Level
+from slopewatch.domain.status import SensorStatus
+from slopewatch.domain.times import ANTECEDENT_S
+from slopewatch.domain.triggers import Trigger, Triggers
+from slopewatch.riskengine.limits import RiskLimits
+from slopewatch.settings.sensors import BaseSensor
+from slopewatch.settings.site import Site
+from slopewatch.thresholds.forecasts import Forecasts, Outlook
+from slopewatch.thresholds.health import SensorHealth, Spans
+
+LIKELIER = 1.5  # the factor from which an event is said to be likelier than on an average day
+
+
+@dataclass(frozen=True)
+class Context:
+    """What bears on a hazard besides its readings. The mappings are by sensor."""
+
+    out_of_service: Mapping[str, Spans] = field(default_factory=dict)
+    last_reading_s: Mapping[str, float] = field(default_factory=dict)
+    clock_faults_s: Mapping[str, float] = field(default_factory=dict)
+    forecasts: Forecasts | None = None
+    outlook: Outlook | None = None  # what `Hazard.project` last gave
+
+    def health(self, sensor: BaseSensor) -> SensorHealth:
+        return SensorHealth(
+            sensor,
+            self.last_reading_s.get(sensor.id),
+            self.out_of_service.get(sensor.id, ()),
+            self.clock_faults_s.get(sensor.id),
+        )
+
+
+class Heard(NamedTuple):
+    """When each of a series of readings was taken, and when it goes stale if none follows."""
+
+    times_s: Floats
+    stale_s: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """A hazard at several rising times: each array has a row for each, from what was known then."""
+
+    triggers: Triggers  # by its own limits. The evaluator adds the site's limits on risk
+    reported: Bools  # whether any of its sensors has ever given a reading
+    blind_since_s: Floats  # inf unless it has reported, and has lost all its sensors since
+    degraded: Bools | bool = False
+    factor: Floats | None = None  # on the surveyed rate of events; its long-term mean is 1
+    rate_per_year: Floats | None = None  # of events beyond those surveyed
+    # The highest level that a limit on risk may raise, and may hold, on this hazard's account.
+    may_raise: Ints | int = Level.CLOSURE.rank
+    may_hold: Ints | int = Level.CLOSURE.rank
+    # At the last time only: the forecast in use, and what it asks of its own ladder.
+    outlook: Outlook | None = None
+    ahead: Trigger | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """A hazard's part of the site's status."""
+
+    sensors: Sequence[SensorStatus]
+    summary: str | None = None  # one sentence on how things stand, if it has measured anything
+    alarm: str | None = None  # a sentence that leads the status, if no other hazard is graver
+    notes: Sequence[str] = ()  # on the quality of its data
+    degraded: bool = False
+    # What people must be told of, as "check/ext-1" → (its state, the words).
+    troubles: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    status_fields: Mapping[str, Any] = field(default_factory=dict)  # its own keys of `SiteStatus`
+
+
+S = TypeVar("S", bound=BaseSensor)
+State = TypeVar("State")
+F = TypeVar("F", bound=Finding)
+
+
+class Hazard(ABC, Generic[S, State, F]):
+    """One cause at one site. It keeps nothing: its running state goes in and comes out."""
+
+    name: ClassVar[str]  # as in "no usable rain data"; it is stored, so it must never change
+    sensor_noun: ClassVar[str]  # as in "no rain gauge has reported"
+    sensor_model: type[S]
+    # Whether to keep a sensor's old readings from it while more of them are still arriving.
+    waits_for_backlog: ClassVar[bool] = False
+    # A history of over twice this many readings is thinned, apart from the newest this many.
+    thinned_to_rows: ClassVar[int | None] = None
+
+    def __init__(self, site: Site, limits: RiskLimits) -> None:
+        self.site, self.limits = site, limits
+        self.sensors = [each for each in site.sensors if isinstance(each, self.sensor_model)]
+
+    def history_s(self, sensor: S) -> float:
+        """How much of a sensor's past it takes to start afresh."""
+        return ANTECEDENT_S
+
+    @abstractmethod
+    def advance(
+        self, state: State | None, readings: Mapping[str, Series], from_s: float, context: Context
+    ) -> State | None:
+        """The state after these readings, by sensor, fit to assess any time from `from_s` on.
+
+        Return None if the readings or `from_s` go back too far for this state. The call is then
+        repeated with no state and the whole history, and that must succeed.
+        """
+
+    @abstractmethod
+    def heard(self, state: State) -> Sequence[Heard]:
+        """Apart from whole hours, these are the only times at which its finding may change."""
+
+    @abstractmethod
+    def assess(self, state: State, at_s: Floats, context: Context) -> F: ...
+
+    @abstractmethod
+    def reasons(self, finding: F, row: int) -> list[str]:
+        """Which of its own limits are reached at that row, in words."""
+
+    def explain(self, finding: F, context: Context) -> Explanation:
+        """The words for the finding's last row."""
+        now_s = float(finding.triggers.time_s[-1])
+        return Explanation(sensors=[context.health(each).status(now_s) for each in self.sensors])
+
+    def project(self, state: State, now_s: float, context: Context) -> Outlook | None:
+        """What the forecast would do. This may be slow: it runs when nothing else waits."""
+        return None
+
+    def calm_factor(self) -> float:
+        """Its `factor` when all is quiet. `check` refuses a limit that even this would reach."""
+        return 1.0

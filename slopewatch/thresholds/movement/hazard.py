@@ -1,0 +1,154 @@
+"""Movement: displacement sensors vote on a level, and a forecast failure adds to the hazard rate."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from slopewatch.domain.readings import Floats, Series, last_rows
+from slopewatch.domain.states import DataState, Level, MovementState, SensorState
+from slopewatch.domain.status import MovementStatus
+from slopewatch.domain.times import HOUR_S, MINUTE_S, local_text
+from slopewatch.domain.triggers import Triggers
+from slopewatch.settings.sensors import DisplacementSensor
+from slopewatch.thresholds.hazard import Context, Explanation, Finding, Hazard, Heard
+from slopewatch.thresholds.health import Diagnosis
+from slopewatch.thresholds.movement.displacement import displacement_mm, usable_displacement
+from slopewatch.thresholds.movement.track import MOST_JUDGED, Track
+from slopewatch.thresholds.movement.tracker import lookback_s
+from slopewatch.thresholds.movement.vote import Vote, vote
+
+Tracks = Sequence[Track]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MovementFinding(Finding):
+    tracks: Tracks
+    votes: Sequence[Vote]  # empty if no sensor has reported
+
+
+class MovementHazard(Hazard[DisplacementSensor, Tracks, MovementFinding]):
+    name = "movement"
+    sensor_noun = "displacement sensor"
+    sensor_model = DisplacementSensor
+    # A lost sensor keeps its last finding, so a surge in mid-backlog would close the road.
+    waits_for_backlog = True
+    # A tracker bins its older readings anyway, and months of seconds would stall every site.
+    thinned_to_rows = 10_000
+
+    def history_s(self, sensor: DisplacementSensor) -> float:
+        return lookback_s(sensor.interval_s)
+
+    def advance(
+        self, state: Tracks | None, readings: Mapping[str, Series], from_s: float, context: Context
+    ) -> Tracks | None:
+        tracks = []
+        for number, sensor in enumerate(self.sensors):
+            track, new = state and state[number], readings.get(sensor.id, Series.empty())
+            if track:
+                late = len(new) and len(track.raw) and new.times_s[0] <= track.raw.times_s[-1]
+                if late or from_s < track.known_from_s or len(new) > MOST_JUDGED:
+                    return None
+                if not len(new):
+                    tracks.append(track)
+                    continue
+            new_mm = usable_displacement(sensor, new, context.out_of_service.get(sensor.id, ()))
+            if track:
+                track = track.after(new_mm).trimmed(from_s)
+            else:
+                hold_s = self.site.ladder.hold_hours * HOUR_S
+                track = Track.start(sensor, self.site.movement, new_mm, from_s, hold_s)
+            raw = last_rows(track.raw.revised_by(new), sensor.stuck_after_readings or 1)
+            tracks.append(replace(track, raw=raw))
+        return tracks
+
+    def heard(self, state: Tracks) -> Sequence[Heard]:
+        return [Heard(each.times_s, each.times_s + each.sensor.stale_after_s) for each in state]
+
+    def assess(self, state: Tracks, at_s: Floats, context: Context) -> MovementFinding:
+        blind_since_s, zeros = np.full(len(at_s), np.inf), np.zeros(len(at_s), np.int64)
+        if not any(track.movements for track in state):
+            return MovementFinding(
+                triggers=Triggers.of(at_s, zeros, zeros),
+                reported=zeros > 0,
+                blind_since_s=blind_since_s,
+                tracks=state,
+                votes=[],
+            )
+        release_ratio, votes = self.site.ladder.release_ratio, []
+        spans = context.out_of_service
+        by_sensor = (track.voters(at_s, spans.get(track.sensor.id, ())) for track in state)
+        for row, (time_s, *voters) in enumerate(zip(at_s.tolist(), *by_sensor, strict=True)):
+            votes.append(vote(self.site.movement, voters, time_s, release_ratio=release_ratio))
+            if votes[-1].data_state is DataState.BLIND:
+                stale_s = (v.movement.time_s + v.stale_after_s for v in voters if v.movement)
+                blind_since_s[row] = min(time_s, max(stale_s, default=time_s))
+        rate = np.array([each.hazard_rate_per_year for each in votes])
+        # Whatever movement does to the risk, closure needs the quorum.
+        quorum_met = [each.quorum_met for each in votes]
+        ceiling = np.where(quorum_met, Level.CLOSURE.rank, Level.WARNING.rank) * (rate > 0)
+        return MovementFinding(
+            triggers=Triggers.of(
+                at_s,
+                np.array([each.raised.rank for each in votes]),
+                np.array([each.held.rank for each in votes]),
+                [each.fresh or each.data_state is None for each in votes],
+            ),
+            reported=np.array([each.data_state is not None for each in votes]),
+            blind_since_s=blind_since_s,
+            degraded=np.array([each.data_state is DataState.DEGRADED for each in votes]),
+            rate_per_year=rate if rate.any() else None,
+            may_raise=ceiling,
+            may_hold=ceiling,
+            tracks=state,
+            votes=votes,
+        )
+
+    def reasons(self, finding: MovementFinding, row: int) -> list[str]:
+        return list(finding.votes[row].reasons)
+
+    def explain(self, finding: MovementFinding, context: Context) -> Explanation:
+        now_s = float(finding.triggers.time_s[-1])
+        movement = [_status(track) for track in finding.tracks]
+        return Explanation(
+            sensors=[
+                context.health(each.sensor).status(now_s, _doubt(each)) for each in finding.tracks
+            ],
+            summary="No acceleration is measured" if finding.votes else None,
+            alarm=self._alarm(movement, now_s),
+            troubles={
+                f"check/{name}": ("moving", f"{name} shows movement: check it in the field")
+                for latest in finding.votes[-1:]
+                for name in latest.field_check
+            },
+            status_fields={"movement": movement},
+        )
+
+    def _alarm(self, movement: Sequence[MovementStatus], now_s: float) -> str | None:
+        failing = [each for each in movement if each.state is MovementState.FAILURE_FORECAST]
+        moving = failing or [each for each in movement if each.state is MovementState.ACCELERATING]
+        if not moving:
+            return None
+        alarm = f"The slope is accelerating at {' and '.join(each.sensor for each in moving)}"
+        if times_s := [each.failure_time.timestamp() for each in failing if each.failure_time]:
+            step_s = HOUR_S if min(times_s) - now_s > 3 * HOUR_S else 10 * MINUTE_S
+            when = local_text(round(min(times_s) / step_s) * step_s, self.site.zone)
+            alarm += f": failure is forecast for about {when}"
+        return alarm
+
+
+def _status(track: Track) -> MovementStatus:
+    if track.movements:
+        return track.movements[-1].status(track.sensor.id)
+    state = MovementState.INSUFFICIENT_DATA
+    return MovementStatus(sensor=track.sensor.id, time=None, state=state, reason="no readings yet")
+
+
+def _doubt(track: Track) -> Diagnosis | None:
+    values, rows = track.raw.values, track.sensor.stuck_after_readings
+    if len(values) and math.isnan(displacement_mm(track.sensor, track.raw).values[-1]):
+        return Diagnosis(SensorState.OUT_OF_RANGE, f"{values[-1]:.10g} is outside its valid range")
+    if len(values) == rows and (values == values[-1]).all():
+        return Diagnosis(SensorState.STUCK, f"its last {rows} readings were all {values[-1]:.10g}")
+    return None

@@ -1,0 +1,118 @@
+"""One displacement sensor as it runs: its tracker, and what it has lately found."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+from typing import Self
+
+import numpy as np
+
+from slopewatch.domain.readings import Floats, Series
+from slopewatch.domain.times import HOUR_S
+from slopewatch.settings.movement import MovementSettings
+from slopewatch.settings.sensors import DisplacementSensor
+from slopewatch.thresholds.health import Spans
+from slopewatch.thresholds.movement.dropouts import without_dropouts
+from slopewatch.thresholds.movement.tracker import Movement, Tracker, usable
+from slopewatch.thresholds.movement.vote import Voter
+
+# Judging a reading takes a millisecond or more, and every other site waits meanwhile.
+MOST_JUDGED = 100
+_SPREAD_ROWS = 30
+_MOST_JUMPS = 25
+_KEPT_S = 6 * HOUR_S  # of findings, for when another sensor's readings come late
+_MOST_KEPT = 500
+_time_s = attrgetter("time_s")
+
+
+@dataclass(frozen=True)
+class Track:
+    sensor: DisplacementSensor
+    tracker: Tracker
+    times_s: Floats  # of its usable readings
+    movements: Sequence[Movement]  # the finding at each of those, or at a selection of them
+    known_from_s: float = -math.inf  # its findings before this are gone
+    raw: Series = field(default_factory=Series.empty)  # the latest readings, as they were sent
+
+    @classmethod
+    def start(
+        cls,
+        sensor: DisplacementSensor,
+        settings: MovementSettings,
+        history_mm: Series,
+        from_s: float,
+        hold_s: float,
+    ) -> Self:
+        """From a whole history, with findings from `from_s` on."""
+        history = without_dropouts(usable(history_mm), settings.step_limit_mm)
+        times_s, values_mm = history.times_s, history.values
+        first = taken = int(times_s.searchsorted(from_s, "right"))
+        tracker = Tracker(settings, Series(times_s[:first], values_mm[:first]))
+        movements = [tracker.latest] if tracker.latest else []
+        for row in _worth_judging(history, first, settings.step_limit_mm, hold_s):
+            tracker.skip(Series(times_s[taken:row], values_mm[taken:row]))
+            movements.append(tracker.add(float(times_s[row]), float(values_mm[row])))
+            taken = row + 1
+        known_from_s = float(times_s[first - 1]) if first else -math.inf
+        return cls(sensor, tracker, times_s[max(first - 1, 0) :].copy(), movements, known_from_s)
+
+    def after(self, later_mm: Series) -> Self:
+        """With each of these readings judged in turn."""
+        tracker, found = self.tracker.copy(), []
+        for time_s, value_mm in zip(later_mm.times_s.tolist(), later_mm.values.tolist(), strict=True):
+            before = tracker.latest
+            tracker.add(time_s, value_mm)
+            if tracker.latest and tracker.latest is not before:
+                found.append(tracker.latest)
+        times_s = np.append(self.times_s, [movement.time_s for movement in found])
+        return replace(self, tracker=tracker, times_s=times_s, movements=[*self.movements, *found])
+
+    def trimmed(self, from_s: float) -> Self:
+        """Without the findings long before `from_s`, and with fewer where they are very dense."""
+        first = bisect_right(self.movements, from_s - _KEPT_S, key=_time_s) - 1
+        track = self
+        if first > 0:
+            known_from_s = self.movements[first].time_s
+            times_s = self.times_s[self.times_s.searchsorted(known_from_s) :]
+            track = replace(
+                self, times_s=times_s, movements=self.movements[first:], known_from_s=known_from_s
+            )
+        if len(kept := track.movements) > _MOST_KEPT + MOST_JUDGED:
+            track = replace(track, movements=[*kept[:-_MOST_KEPT:2], *kept[-_MOST_KEPT:]])
+        return track
+
+    def voters(self, at_s: Floats, out_of_service: Spans) -> list[Voter]:
+        """The sensor at each time. A reading that was not judged still shows that it is alive."""
+        heard_s = np.append(-np.inf, self.times_s)[self.times_s.searchsorted(at_s, "right")]
+        voters = []
+        for time_s, last_s in zip(at_s.tolist(), heard_s.tolist(), strict=True):
+            count = bisect_right(self.movements, time_s, key=_time_s)
+            movement = self.movements[count - 1] if count else None
+            lasts_s = self.sensor.stale_after_s + (last_s - movement.time_s if movement else 0)
+            in_service = not any(from_s <= time_s < until_s for from_s, until_s in out_of_service)
+            voters.append(Voter(self.sensor.id, movement, lasts_s, in_service))
+        return voters
+
+
+def _worth_judging(history: Series, first: int, step_limit_mm: float, hold_s: float) -> list[int]:
+    """The rows from `first` on. Of a long run: the newest, those at jumps, and some spread out."""
+    count = len(history)
+    if count - first <= 2 * MOST_JUDGED:
+        return list(range(first, count))
+    held_from = max(int(history.times_s.searchsorted(history.times_s[-1] - hold_s)), first)
+    rises_mm = np.abs(np.diff(history.values, prepend=history.values[0]))
+    rises_mm[:first] = 0
+    jumps = rises_mm.argsort()[-_MOST_JUMPS:]
+    jumps = jumps[rises_mm[jumps] >= step_limit_mm / 2]
+    rows = np.concatenate(
+        (
+            np.arange(count - MOST_JUDGED, count),
+            np.linspace(first, count - 1, _SPREAD_ROWS, dtype=int),
+            np.linspace(held_from, count - 1, _SPREAD_ROWS, dtype=int),
+            # A jump is told from a spike by the reading after it, and is over at the next.
+            (jumps[:, None] + np.arange(3)).ravel(),
+        )
+    )
+    return [int(row) for row in np.unique(rows[rows < count])]
