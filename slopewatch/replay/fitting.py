@@ -8,11 +8,11 @@ from slopewatch.replay.budget import Budget, Recommendation, recommend_limits
 from slopewatch.replay.inputs import Inputs
 from slopewatch.settings.site import Site
 from slopewatch.thresholds.calibration.calibrate import CalibrationOptions, calibrate
-from slopewatch.thresholds.calibration.results import Calibration
+from slopewatch.thresholds.calibration.results import CalibrationResult
 
 
 class Fitted(NamedTuple):
-    calibration: Calibration
+    calibration: CalibrationResult
     limits: list[Recommendation]
 
     def model_file_text(self) -> str:

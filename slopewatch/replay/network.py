@@ -13,7 +13,7 @@ from slopewatch.ingest.records.tables.text import read_bytes
 from slopewatch.replay.budget import Budget
 from slopewatch.replay.fitting import Fitted, fit_site
 from slopewatch.replay.inputs import Inputs
-from slopewatch.replay.period import Period
+from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.run import with_model
 from slopewatch.replay.stored import stored_inputs
 from slopewatch.replay.summary import Summary, replay_and_summarise
@@ -29,7 +29,7 @@ _RAIN, _EVENTS = "rain", "events"
 @dataclass(frozen=True)
 class Job:
     site: Site
-    period: Period
+    period: StudyPeriod
     options: ReadOptions
     budget: Budget | None  # given for a calibration, and None for a replay
     stored: Inputs
@@ -89,8 +89,8 @@ class Plan:
         stored.notes += [f"{name}: left out, since nothing has that name" for name in left]
         return Job(site, self._period(site.timezone), self.options, self.budget, stored, files)
 
-    def _period(self, site_zone: str) -> Period:
-        return Period.parse(self.options.timezone or site_zone, self.start, self.until)
+    def _period(self, site_zone: str) -> StudyPeriod:
+        return StudyPeriod.parse(self.options.timezone or site_zone, self.start, self.until)
 
     def _files(self, site: Site) -> tuple[dict[str, bytes], list[str]]:
         """Those of the site's folder that are used, and the names of the others."""

@@ -8,7 +8,7 @@ from slopewatch.domain.times import parse_instant
 from slopewatch.domain.zones import time_zone
 
 
-class Period(NamedTuple):
+class StudyPeriod(NamedTuple):
     """`timezone` is that of its days. Rows before `from_s` only warm the evaluator up."""
 
     timezone: str

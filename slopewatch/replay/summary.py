@@ -13,7 +13,7 @@ from slopewatch.domain.status import Limits, View
 from slopewatch.domain.times import HOUR_S, YEAR_S, to_datetime
 from slopewatch.replay.caveats import record_caveats, score_caveats
 from slopewatch.replay.inputs import Inputs
-from slopewatch.replay.period import Period
+from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.run import Replay, replay
 from slopewatch.replay.score_views import Scores
 from slopewatch.replay.scores import check_hindsight, score
@@ -74,7 +74,7 @@ class Summary(View):
 def replay_and_summarise(
     site: Site,
     inputs: Inputs,
-    period: Period,
+    period: StudyPeriod,
     hindsight_hours: float | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> tuple[Replay, Summary]:

@@ -6,7 +6,7 @@ from typing import Any
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Series
 from slopewatch.riskengine.choices import long_term_choices, queue_figures
-from slopewatch.riskengine.exposure import Road
+from slopewatch.riskengine.exposure import RoadModel
 from slopewatch.riskengine.inputs import as_text, input_row, listed
 from slopewatch.riskengine.life import event_figures, figures, speed_figures
 from slopewatch.riskengine.live import pir_per_trip, rain_events
@@ -45,7 +45,7 @@ def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Asse
     ]
     for each in cases:
         _refuse_beyond_the_model(f"site {site.id}, case {each.id}", each.users)
-    working = _life_safety_working(Road(risk)) if risk.hazards else {}
+    working = _life_safety_working(RoadModel(risk)) if risk.hazards else {}
     inputs = [input_row(entry) for entry in entries]
     uncertainty, sensitivity = analyse(risk, measurements(risk, records), entries)
     return Assessment(
@@ -75,14 +75,14 @@ def _refuse_beyond_the_model(where: str, users: Mapping[str, float]) -> None:
 def _outcome(risk: RiskSettings, records: Mapping[str, Series]) -> dict[str, Any]:
     outcome: dict[str, Any] = {}
     if risk.hazards:
-        road = Road(risk)
+        road = RoadModel(risk)
         outcome.update(figures(road, ()), mitigated=figures(road, risk.measures_in_place))
     if sections := ranked_sections(risk, measurements(risk, records)):
         outcome.update(sections=sections, annual_cost_uc=sum(s.annual_cost_uc for s in sections))
     return outcome
 
 
-def _life_safety_working(road: Road) -> dict[str, Any]:
+def _life_safety_working(road: RoadModel) -> dict[str, Any]:
     drawn = len(road.risk.measures_in_place) <= MOST_MEASURES_IN_A_TREE
     return {
         "events_per_year": float(sum(event.rate_per_year for event in road.events)),
@@ -101,7 +101,7 @@ def _modelled_slow_down(risk: RiskSettings) -> Iterator[Case]:
     signs = risk.signs
     if not (signs and signs.in_place and signs.speed):
         return
-    road = Road(risk)
+    road = RoadModel(risk)
     events = rain_events(road)
     slower = road.speed_of(signs) < road.usual.speed_m_per_s
     if slower and (usual := pir_per_trip(events, road.usual)):

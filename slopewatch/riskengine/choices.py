@@ -7,7 +7,7 @@ import numpy as np
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.times import MINUTE_S, YEAR_S
-from slopewatch.riskengine.exposure import ONE, Conditions, EventClass, Road
+from slopewatch.riskengine.exposure import ONE, Conditions, EventClass, RoadModel
 from slopewatch.riskengine.live import conditions_at, movement_event, pir_per_trip, rain_events
 from slopewatch.riskengine.mitigation import Residual, Stage, residual, sign_branches
 from slopewatch.riskengine.results import Choice, ChoiceId, QueueFigures
@@ -24,7 +24,7 @@ Events = list[tuple[EventClass, Residual]]
 
 
 class _Moment(NamedTuple):
-    road: Road
+    road: RoadModel
     events: Events
     conditions: Conditions
     people_per_year: float
@@ -46,18 +46,18 @@ def compare_choices(
         raise InputError("rain_factor and movement_rate_per_year must be finite, and 0 or more")
     if not site.risk.hazards:
         return []
-    road = Road(site.risk)
+    road = RoadModel(site.risk)
     failure, left = movement_event(road)
     events = [(event, Residual(each.events * rain_factor)) for event, each in rain_events(road)]
     events.append((failure, Residual(left.events * movement_rate_per_year)))
     return _compare(_Moment(road, events, *conditions_at(site, road, time_s)))
 
 
-def long_term_choices(road: Road) -> list[Choice]:
+def long_term_choices(road: RoadModel) -> list[Choice]:
     return _compare(_Moment(road, rain_events(road), road.usual, float(road.people_per_year)))
 
 
-def queue_figures(road: Road) -> QueueFigures:
+def queue_figures(road: RoadModel) -> QueueFigures:
     """The strike probabilities are for the widest debris."""
     length_m = max((event.strike_length_m for event in road.events), key=float)
     moving_m = road.usual.speed_m_per_s * YEAR_S / (road.usual.vehicles_per_year / _LANES)
@@ -146,10 +146,14 @@ def _closed(now: _Moment) -> tuple[float, float, str]:
         return 0.0, 0.0, "The site file gives no diversion, so its own risk is not counted."
     extra_km = diversion.extra_km.best
     pir = extra_km * diversion.deaths_per_billion_person_km.best / 1e9
-    return pir, 0.0, f"Road accidents on {extra_km:g} km of extra driving, if everybody diverts."
+    return (
+        pir,
+        0.0,
+        f"Road accidents on {extra_km:g} km of extra driving, if everybody diverts.",
+    )
 
 
-def _queue_spacing_m(road: Road) -> Floats:
+def _queue_spacing_m(road: RoadModel) -> Floats:
     return road.vehicle_length_m + road.pick(road.risk.choices.queue_gap_m)
 
 

@@ -136,7 +136,7 @@ class EventClass:
         )
 
 
-class Road:
+class RoadModel:
     """A site's hazards and the traffic under them."""
 
     def __init__(self, risk: RiskSettings, pick: Pick = best) -> None:

@@ -15,7 +15,7 @@ from slopewatch.riskengine.exposure import (
     Conditions,
     Encounter,
     EventClass,
-    Road,
+    RoadModel,
     hit_probability,
     stopping_distances_m,
 )
@@ -41,7 +41,7 @@ def at_least_once(probability: Floats, trials: Floats) -> Floats:
     return np.minimum(chance, trials)
 
 
-def totals(road: Road, measures: Sequence[Measure]) -> Totals:
+def totals(road: RoadModel, measures: Sequence[Measure]) -> Totals:
     per_trip = _pir_per_trip(road, measures, road.usual)
     chances = (_fatal_accidents(road, event, measures)[1] for event in road.events)
     return Totals(
@@ -52,7 +52,7 @@ def totals(road: Road, measures: Sequence[Measure]) -> Totals:
     )
 
 
-def figures(road: Road, measures: Sequence[Measure]) -> Figures:
+def figures(road: RoadModel, measures: Sequence[Measure]) -> Figures:
     total = totals(road, measures)
     users = {name: float(pir) for name, pir in total.users.items()}
     strikes, collisions = [], []
@@ -78,7 +78,7 @@ def figures(road: Road, measures: Sequence[Measure]) -> Figures:
     )
 
 
-def event_figures(road: Road, event: EventClass) -> EventFigures:
+def event_figures(road: RoadModel, event: EventClass) -> EventFigures:
     per_event, per_year = _fatal_accidents(road, event, ())
     _, mitigated = _fatal_accidents(road, event, road.risk.measures_in_place)
     return EventFigures(
@@ -92,7 +92,7 @@ def event_figures(road: Road, event: EventClass) -> EventFigures:
     )
 
 
-def speed_figures(road: Road) -> list[SpeedFigures]:
+def speed_figures(road: RoadModel) -> list[SpeedFigures]:
     """Wong & Winter 2018, Tables 5 to 10, at each speed of the stopping table."""
     rows = []
     for event in road.events:
@@ -125,7 +125,7 @@ def speed_figures(road: Road) -> list[SpeedFigures]:
 
 
 def _pir_per_trip(
-    road: Road, measures: Sequence[Measure], conditions: Conditions, slows: bool = True
+    road: RoadModel, measures: Sequence[Measure], conditions: Conditions, slows: bool = True
 ) -> Floats:
     total = ZERO
     for event in road.events:
@@ -134,13 +134,13 @@ def _pir_per_trip(
     return total
 
 
-def _annual_pir(road: Road, measures: Sequence[Measure], user: User) -> Floats:
+def _annual_pir(road: RoadModel, measures: Sequence[Measure], user: User) -> Floats:
     per_trip = _pir_per_trip(road, measures, road.conditions_of(user), user.slows_for_signs)
     return road.pick(user.trips_per_year) * per_trip
 
 
 def _fatal_accidents(
-    road: Road, event: EventClass, measures: Sequence[Measure]
+    road: RoadModel, event: EventClass, measures: Sequence[Measure]
 ) -> tuple[Floats, Floats]:
     """P[F] for one event that reaches the road, and the chance of one or more in a year."""
     left = residual(stages(event, measures))
@@ -149,7 +149,7 @@ def _fatal_accidents(
     return per_event, at_least_once(per_event, event.rate_per_year * left.events)
 
 
-def _scenario(road: Road, encounters: list[Encounter]) -> Scenario:
+def _scenario(road: RoadModel, encounters: list[Encounter]) -> Scenario:
     """Here each encounter's `hit` is for a whole year's events."""
     vehicles_per_year = float(road.usual.vehicles_per_year)
     accidents = [
@@ -168,7 +168,7 @@ def _scenario(road: Road, encounters: list[Encounter]) -> Scenario:
     )
 
 
-def _curve(road: Road, accidents: Iterable[tuple[float, float]]) -> list[FnPoint]:
+def _curve(road: RoadModel, accidents: Iterable[tuple[float, float]]) -> list[FnPoint]:
     """From the frequency of exactly N deaths to that of N or more."""
     frequency: defaultdict[float, float] = defaultdict(float)
     for n, f in accidents:

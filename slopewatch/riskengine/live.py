@@ -8,7 +8,7 @@ import numpy as np
 from slopewatch.domain.daylight import is_daylight
 from slopewatch.domain.readings import Floats, Ints
 from slopewatch.domain.times import HOUR_S, YEAR_S, to_datetime
-from slopewatch.riskengine.exposure import ZERO, Conditions, EventClass, Road
+from slopewatch.riskengine.exposure import ZERO, Conditions, EventClass, RoadModel
 from slopewatch.riskengine.mitigation import (
     Residual,
     fatality_per_trip,
@@ -47,7 +47,7 @@ class LiveRisk:
         self.event_name = kinds.pop().replace("_", " ") if len(kinds) == 1 else "landslide"
         if not site.risk.hazards:
             return
-        road = Road(site.risk)
+        road = RoadModel(site.risk)
         self.event_rate_per_year = float(sum(event.rate_per_year for event in road.events))
         # Risk is linear in the rates, so each of the few conditions is worked out once, on the
         # axes: speed (the traffic's, then each user's); night, day or long term; hour of the week.
@@ -87,7 +87,7 @@ def pir_per_trip(events: list[tuple[EventClass, Residual]], conditions: Conditio
     )
 
 
-def rain_events(road: Road) -> list[tuple[EventClass, Residual]]:
+def rain_events(road: RoadModel) -> list[tuple[EventClass, Residual]]:
     """Each class of event, with how many a year reach the road at the long-term rate."""
     works = _works(road)
     return [
@@ -96,7 +96,7 @@ def rain_events(road: Road) -> list[tuple[EventClass, Residual]]:
     ]
 
 
-def movement_event(road: Road) -> tuple[EventClass, Residual]:
+def movement_event(road: RoadModel) -> tuple[EventClass, Residual]:
     """What a forecast failure is taken to be, with the chance that it reaches the road."""
     movement = road.risk.movement
     candidates = [
@@ -113,7 +113,7 @@ def movement_event(road: Road) -> tuple[EventClass, Residual]:
     return event, residual(stages(event, _works(road) if movement.barriers_count else ()))
 
 
-def conditions_at(site: Site, road: Road, time_s: float) -> tuple[Conditions, float]:
+def conditions_at(site: Site, road: RoadModel, time_s: float) -> tuple[Conditions, float]:
     """The conditions of one moment, and the people a year who would pass at its traffic."""
     daylight, hour = moment(site, np.array([time_s]))
     usual = float(road.usual.vehicles_per_year)
@@ -134,7 +134,7 @@ def moment(site: Site, at_s: Floats) -> tuple[Ints, Ints]:
     return daylight, (local_hours.astype(np.int64) + _EPOCH_HOUR_OF_WEEK) % _WEEK_HOURS
 
 
-def _works(road: Road) -> list[Measure]:
+def _works(road: RoadModel) -> list[Measure]:
     return [measure for measure in road.risk.measures_in_place if stops_events(measure)]
 
 

@@ -3,14 +3,14 @@
 import math
 
 from slopewatch.riskengine.criteria import worst
-from slopewatch.riskengine.exposure import EventClass, Road
+from slopewatch.riskengine.exposure import EventClass, RoadModel
 from slopewatch.riskengine.life import figures, totals
 from slopewatch.riskengine.mitigation import Residual, Stage, fatality_per_trip, in_order, stages
 from slopewatch.riskengine.results import MeasureFigures, TreeNode
 from slopewatch.settings.risk.hazards import Measure
 
 
-def event_tree(road: Road, event: EventClass) -> TreeNode:
+def event_tree(road: RoadModel, event: EventClass) -> TreeNode:
     """Every way in which an event can meet the measures in place; with none, how it can end."""
     strike, collision = (
         float(per_trip * road.people_per_year)
@@ -50,7 +50,7 @@ def event_tree(road: Road, event: EventClass) -> TreeNode:
     )
 
 
-def compare_measures(road: Road) -> list[MeasureFigures]:
+def compare_measures(road: RoadModel) -> list[MeasureFigures]:
     """Those in place, in the order in which an event meets them; then options, cheapest first."""
     rows = [_weigh(road, measure) for measure in in_order(road.risk.measures)]
     options = sorted(
@@ -63,7 +63,7 @@ def compare_measures(road: Road) -> list[MeasureFigures]:
     return [row for row in rows if row.in_place] + options
 
 
-def _weigh(road: Road, measure: Measure) -> MeasureFigures:
+def _weigh(road: RoadModel, measure: Measure) -> MeasureFigures:
     others = [each for each in road.risk.measures_in_place if each is not measure]
     without = float(totals(road, others).pll_per_year)
     result = figures(road, [*others, measure])

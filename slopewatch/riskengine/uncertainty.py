@@ -8,7 +8,7 @@ import numpy as np
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
 from slopewatch.riskengine.criteria import tolerable_frequency
-from slopewatch.riskengine.exposure import Pick, Road, best
+from slopewatch.riskengine.exposure import Pick, RoadModel, best
 from slopewatch.riskengine.inputs import MIDDLE_95, Listed, quantiles
 from slopewatch.riskengine.life import totals
 from slopewatch.riskengine.repair import Measurements, network_cost_uc
@@ -57,7 +57,7 @@ def analyse(
         seed=seed,
         intervals={name: _interval(values) for name, values in results.items()},
         share_societal_unacceptable=(
-            _share_unacceptable(Road(risk, pick), results["mitigated.pir_per_trip"])
+            _share_unacceptable(RoadModel(risk, pick), results["mitigated.pir_per_trip"])
             if risk.hazards
             else None
         ),
@@ -66,7 +66,7 @@ def analyse(
     return uncertainty, _influences(risk, measured, inputs, ends, draws | results)
 
 
-def _share_unacceptable(road: Road, pir_per_trip: Floats) -> float | None:
+def _share_unacceptable(road: RoadModel, pir_per_trip: Floats) -> float | None:
     """Occupancy is fixed, so every sample's F-N curve is one shape, scaled by its accidents."""
     accidents_per_year = pir_per_trip * road.usual.vehicles_per_year
     over = [
@@ -83,7 +83,7 @@ def _results(risk: RiskSettings, measured: Measurements, pick: Pick) -> dict[str
     """Keyed by their paths in the assessment."""
     results = {}
     if risk.hazards:
-        road = Road(risk, pick)
+        road = RoadModel(risk, pick)
         for prefix, measures in (("", ()), ("mitigated.", risk.measures_in_place)):
             per_trip, users, pll, fatality = totals(road, measures)
             results[f"{prefix}pir_per_trip"] = per_trip

@@ -7,7 +7,7 @@ import pytest
 
 from slopewatch.domain.states import Level
 from slopewatch.replay.inputs import Inputs
-from slopewatch.replay.period import Period
+from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.run import with_model
 from slopewatch.replay.summary import replay_and_summarise
 from slopewatch.settings.files import load_site
@@ -23,7 +23,7 @@ def replayed(records, name):
     if name != "a83":
         site = with_model(site, calibrate(rain.rainfall()).model)
     inputs = Inputs(rain, listed=real_landslides(records, name))
-    return replay_and_summarise(site, inputs, Period.parse(ZONES[name], "2007-01-01", None))
+    return replay_and_summarise(site, inputs, StudyPeriod.parse(ZONES[name], "2007-01-01", None))
 
 
 def test_the_a83_is_lit_for_13_of_its_15_debris_flows_and_at_most_15_percent_of_the_time(records):
@@ -77,7 +77,7 @@ def test_winters_are_covered_as_well_as_by_the_plain_rule_and_summers_stay_dark(
     site, plain = summary.scores.site, summary.scores.plain_rule_at_equal_time
     assert site.warned_during_day >= plain.warned_during_day
     assert site.share_of_time <= 0.15
-    summer = Period.parse(ZONES[name], "2011-07-01", "2011-10-01")
+    summer = StudyPeriod.parse(ZONES[name], "2011-07-01", "2011-10-01")
     start_s, end_s = run.spells(Level.WARNING).within(summer.from_s, summer.until_s)
     assert (end_s - start_s).sum() < 0.02 * (summer.until_s - summer.from_s)
 
@@ -100,7 +100,7 @@ def test_seattles_rules_score_at_everett_as_in_an_independent_calculation(
     }
     inputs = Inputs(real_record(records, "everett"), listed=real_landslides(records, "everett"))
     site = replay_and_summarise(
-        Site.model_validate(place | tables), inputs, Period(ZONES["everett"])
+        Site.model_validate(place | tables), inputs, StudyPeriod(ZONES["everett"])
     )[1].scores.site
     assert (site.warned_before_day, site.warned_during_day) == (before, during)
     assert site.share_of_time == pytest.approx(share, abs=0.001)

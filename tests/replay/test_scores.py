@@ -12,7 +12,7 @@ from slopewatch.domain.states import Level
 from slopewatch.domain.times import HOUR_S
 from slopewatch.ingest.records import Record
 from slopewatch.replay.inputs import Inputs
-from slopewatch.replay.period import Period
+from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.summary import replay_and_summarise
 from slopewatch.settings.site import Site
 from tests.support.rain import hours
@@ -38,7 +38,7 @@ def replayed(*listed, hindsight_hours=None, reported=()):
     depths_mm[15 * 24 + 1 : 16 * 24 + 1] = np.nan
     rain = Record("rain", Series(hours(*range(len(depths_mm))), depths_mm), HOUR_S)
     inputs = Inputs(rain, listed=None if reported else listed, reported=reported)
-    return replay_and_summarise(SITE, inputs, Period("UTC"), hindsight_hours)
+    return replay_and_summarise(SITE, inputs, StudyPeriod("UTC"), hindsight_hours)
 
 
 def test_each_event_day_is_lit_before_it_began_during_it_or_not_at_all():

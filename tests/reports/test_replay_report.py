@@ -11,7 +11,7 @@ from slopewatch.domain.readings import Series
 from slopewatch.domain.times import HOUR_S, parse_instant
 from slopewatch.ingest.records import Record
 from slopewatch.replay.inputs import Inputs
-from slopewatch.replay.period import Period
+from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.run import with_model
 from slopewatch.replay.summary import replay_and_summarise
 from slopewatch.reports.replay.page import replay_report
@@ -29,7 +29,7 @@ def replayed(site, times_s):
     depths_mm = np.where(times_s == BURST_S, 30.0, 0.0)
     inputs = Inputs(Record("rain", Series(times_s, depths_mm), HOUR_S))
     inputs.listed = [Landslide(BURST_S, BURST_S)] if len(times_s) > 1 else None
-    return replay_and_summarise(site, inputs, Period("Europe/London"))
+    return replay_and_summarise(site, inputs, StudyPeriod("Europe/London"))
 
 
 def test_choosing_an_event_zooms_from_the_whole_record_to_its_hours(tmp_path):
@@ -69,7 +69,7 @@ def test_an_event_on_a_last_day_cut_short_is_drawn_within_the_record_with_its_la
     times_s = BURST_S - HOUR_S * np.arange(30.0, 5, -1)  # to 07:00 by the local clock
     rain = Record("rain", Series(times_s, 9.0 * (times_s == times_s[-1])), HOUR_S)
     inputs = Inputs(rain, listed=[Landslide(BURST_S - 13 * HOUR_S, BURST_S + 11 * HOUR_S)])
-    run, summary = replay_and_summarise(load_site("a83"), inputs, Period("Europe/London"))
+    run, summary = replay_and_summarise(load_site("a83"), inputs, StudyPeriod("Europe/London"))
     assert summary.scores.events[0].peak_rain_24h_mm == 9
     assert re.search(r'"x":\["2030-07-10T08:00:00"\],"y":\[3\]', replay_report(run, summary))
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slopewatch.riskengine.exposure import Road
+from slopewatch.riskengine.exposure import RoadModel
 from slopewatch.riskengine.life import figures
 from slopewatch.riskengine.options import event_tree
 from slopewatch.settings.risk import RiskSettings
@@ -91,7 +91,7 @@ def sites(draw):
 
 def mitigated(site, **changes):
     risk = RiskSettings.model_validate(site | changes)
-    return figures(Road(risk), risk.measures_in_place)
+    return figures(RoadModel(risk), risk.measures_in_place)
 
 
 def risks(result):
@@ -125,7 +125,7 @@ def test_fn_never_rises_and_both_constructions_and_the_tree_give_the_same_pll(si
         assert [point.n for point in curve] == sorted({point.n for point in curve})
         assert [point.f for point in curve] == sorted((point.f for point in curve), reverse=True)
         assert area_under(curve) == pll
-    road = Road(RiskSettings.model_validate(site))
+    road = RoadModel(RiskSettings.model_validate(site))
     assert sum(event_tree(road, event).pll_per_year for event in road.events) == pll
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from slopewatch import assess
 from slopewatch.riskengine.choices import strike_probability
-from slopewatch.riskengine.exposure import Road
+from slopewatch.riskengine.exposure import RoadModel
 from tests.support.risk_sites import changed, example, rock_road
 
 DOCS = Path(__file__).parents[2] / "docs" / "published-values.md"
@@ -66,7 +66,7 @@ def test_a83_frequent_users_and_loss_of_life():
 
 
 def test_a83_vehicles_by_occupants():
-    road = Road(example("a83").risk)
+    road = RoadModel(example("a83").risk)
     vehicles = {n: share * road.usual.vehicles_per_year for n, share in road.occupancy.items()}
     assert vehicles == near({1: 862_260, 2: 473_139, 3: 90_496, 4: 36_723, 6: 11_804, 56: 823})
     assert road.vehicle_length_m == near(5.22)

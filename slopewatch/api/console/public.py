@@ -25,7 +25,7 @@ _RELOAD_S = 300  # a page left open on a phone must not go on showing the mornin
 router = APIRouter()
 
 
-class Road(NamedTuple):
+class RoadNotice(NamedTuple):
     site: Site
     doubt: str
     tone: str = ""
@@ -54,7 +54,7 @@ def _page(request: Request, service: Service, q: str, page: int) -> Response:
         None,
         "public.html",
         headers={"Refresh": str(_RELOAD_S)},
-        roads=[_road(service, summary) for summary in shown],
+        roads=[_notice(service, summary) for summary in shown],
         searchable=len(everything) > ROADS_ON_A_PAGE // 2,
         search=q,
         page_number=page,
@@ -69,9 +69,9 @@ def _gravest_first(summary: SiteSummary) -> tuple[bool, bool, int, str]:
     return not closed, not summary.restricted, -rank, summary.site.name
 
 
-def _road(service: Service, summary: SiteSummary) -> Road:
+def _notice(service: Service, summary: SiteSummary) -> RoadNotice:
     if (status := summary.status) is None:
-        return Road(summary.site, "We have no information on this road at present.")
+        return RoadNotice(summary.site, "We have no information on this road at present.")
     bulletin = Bulletin(
         0, summary.now_s, status.level, status.road_state, status.road.diversion, False, False
     )
@@ -93,4 +93,6 @@ def _road(service: Service, summary: SiteSummary) -> Road:
     elif not doubt:
         lines.append("No landslide warning is in force.")
     heard = max(filter(None, (sensor.last_reading for sensor in status.sensors)), default=None)
-    return Road(summary.site, doubt, tone, state, tuple(filter(None, lines)), status.time, heard)
+    return RoadNotice(
+        summary.site, doubt, tone, state, tuple(filter(None, lines)), status.time, heard
+    )

@@ -26,7 +26,7 @@ _LONGEST_MESSAGE = 4000
 
 
 @dataclass
-class Job:
+class UploadedReplay:
     id: str
     site: Site
     operator: str
@@ -42,7 +42,7 @@ class Replays:
     """One runs at a time. The last few are kept until the service stops."""
 
     def __init__(self) -> None:
-        self.jobs: list[Job] = []  # newest first
+        self.jobs: list[UploadedReplay] = []  # newest first
         self.time_limit_s = TIME_LIMIT_S
         self._lock = threading.Lock()
         self._folder: TemporaryDirectory[str] | None = None
@@ -65,7 +65,7 @@ class Replays:
                 )
             self._folder = self._folder or TemporaryDirectory(prefix="slopewatch-replays-")
             job_id = secrets.token_hex(8)
-            job = Job(job_id, site, operator, now_s, Path(self._folder.name, job_id), {})
+            job = UploadedReplay(job_id, site, operator, now_s, Path(self._folder.name, job_id), {})
             job.folder.mkdir(parents=True)
             arguments = [f"--{name}={value}" for name, value in options.items()]
             for role, (name, content) in files.items():
@@ -100,7 +100,7 @@ class Replays:
             if self._folder:
                 self._folder.cleanup()
 
-    def _finish(self, job: Job, process: "subprocess.Popen[bytes]") -> None:
+    def _finish(self, job: UploadedReplay, process: "subprocess.Popen[bytes]") -> None:
         try:
             output, errors = process.communicate(timeout=self.time_limit_s)
             messages = errors.decode(errors="replace").strip()

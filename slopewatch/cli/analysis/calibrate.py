@@ -70,7 +70,7 @@ def calibrate(
     from slopewatch.replay.budget import Budget
     from slopewatch.replay.fitting import fit_site
     from slopewatch.replay.inputs import Inputs
-    from slopewatch.replay.period import Period
+    from slopewatch.replay.period import StudyPeriod
     from slopewatch.replay.stored import stored_inputs
     from slopewatch.reports.calibration_text import calibration_text
     from slopewatch.thresholds.calibration.calibrate import CalibrationOptions
@@ -84,7 +84,7 @@ def calibrate(
     refuse_overwriting((rain, events, config, site_name), {"--out": out})
     settings, site = _site(config, site_name)
     how = ReadOptions(**reading)
-    period = Period.parse(how.timezone or (site.timezone if site else "UTC"), start, until)
+    period = StudyPeriod.parse(how.timezone or (site.timezone if site else "UTC"), start, until)
     options = CalibrationOptions(
         *period,
         resamples=resamples,

@@ -63,7 +63,7 @@ def replay(
     """Run a past record through the same evaluator as the live service."""
     from slopewatch.ingest.records import ReadOptions
     from slopewatch.replay.inputs import Inputs
-    from slopewatch.replay.period import Period
+    from slopewatch.replay.period import StudyPeriod
     from slopewatch.replay.run import with_model
     from slopewatch.replay.summary import replay_and_summarise
     from slopewatch.replay.timeline import write_timeline
@@ -87,7 +87,7 @@ def replay(
     if model:
         site = with_model(site, load_model(model))
     options = ReadOptions(**reading)
-    period = Period.parse(options.timezone or site.timezone, start, until)
+    period = StudyPeriod.parse(options.timezone or site.timezone, start, until)
 
     with progress() as step:
         inputs = Inputs()

@@ -1,7 +1,6 @@
 """What an operator can do to a site, through the running service and a named token."""
 
-from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -31,16 +30,6 @@ SignId = Annotated[str, typer.Argument(metavar="SIGN")]
 SensorId = Annotated[str, typer.Argument(metavar="SENSOR")]
 
 
-class Working(StrEnum):
-    SINGLE_LANE = "single_lane"
-    CONVOY = "convoy"
-
-
-class Switch(StrEnum):
-    ON = "on"
-    OFF = "off"
-
-
 @road.command()
 def close(
     site: SiteId, note: Note, diversion: Diversion = False, url: Url = None, as_json: AsJson = False
@@ -53,7 +42,7 @@ def close(
 @road.command()
 def work(
     site: SiteId,
-    working: Working,
+    working: Literal["single_lane", "convoy"],
     note: Note,
     diversion: Diversion = False,
     accept_risk: AcceptRisk = False,
@@ -114,7 +103,7 @@ def list_landslides(site: SiteId, url: Url = None) -> None:
 def override(
     site: SiteId,
     sign: SignId,
-    state: Switch,
+    state: Literal["on", "off"],
     reason: Reason,
     hours: Hours = None,
     until: EndTime = None,

@@ -17,7 +17,7 @@ DAYS_BEFORE, DAYS_AFTER = 5, 2
 _BAR_S = 3 * HOUR_S
 
 
-class Storm(NamedTuple):
+class StormDrawing(NamedTuple):
     """Positions are hours from the start of the event's day."""
 
     event: EventDay
@@ -27,15 +27,15 @@ class Storm(NamedTuple):
     time_hours: float | None
 
 
-class Storms(NamedTuple):
-    each: list[Storm]
+class StormDrawings(NamedTuple):
+    each: list[StormDrawing]
     peak_mm_per_hour: float  # every drawing has this one scale
     from_hours: float = -24.0 * DAYS_BEFORE
     until_hours: float = 24.0 * (1 + DAYS_AFTER)
     bar_hours: float = _BAR_S / HOUR_S
 
 
-def storms(replay: Replay, summary: Summary) -> Storms:
+def storms(replay: Replay, summary: Summary) -> StormDrawings:
     zone, rain = time_zone(summary.timezone), replay.rain
     edges_s = np.arange(-DAYS_BEFORE * DAY_S, (1 + DAYS_AFTER) * DAY_S + 1, _BAR_S)
     starts_hours = edges_s[:-1] / HOUR_S
@@ -54,7 +54,7 @@ def storms(replay: Replay, summary: Summary) -> Storms:
         )
         wet, shown_s = depths_mm > 0, (day_s + edges_s[0], min(day_s + edges_s[-1], replay.until_s))
         found.append(
-            Storm(
+            StormDrawing(
                 event,
                 list(zip(starts_hours[wet], depths_mm[wet] * HOUR_S / _BAR_S, strict=True)),
                 starts_hours[known_s < _BAR_S / 2].tolist() if len(rain) else [],
@@ -66,4 +66,6 @@ def storms(replay: Replay, summary: Summary) -> Storms:
                 (event.time.timestamp() - day_s) / HOUR_S if event.time else None,
             )
         )
-    return Storms(found, max((height for storm in found for _, height in storm.bars), default=0))
+    return StormDrawings(
+        found, max((height for storm in found for _, height in storm.bars), default=0)
+    )

@@ -16,7 +16,7 @@ from slopewatch.settings.rain.model import DEFAULT_MODEL, RainModel, named_model
 from slopewatch.thresholds.calibration import checks, classic, climate
 from slopewatch.thresholds.calibration.days import Days, cut_into_days, hourly_features
 from slopewatch.thresholds.calibration.rate_fit import RateFit
-from slopewatch.thresholds.calibration.results import Calibration, Findings, FittedWeight
+from slopewatch.thresholds.calibration.results import CalibrationResult, Findings, FittedWeight
 from slopewatch.thresholds.calibration.skill import RESAMPLES, Estimate
 from slopewatch.thresholds.calibration.validation import cross_validate, judge
 
@@ -50,7 +50,7 @@ def calibrate(
     landslides: Sequence[Landslide] | None = None,
     options: CalibrationOptions | None = None,
     progress: Callable[[str], None] = lambda _: None,
-) -> Calibration:
+) -> CalibrationResult:
     """Scale the default model to the rain, and with landslides fit it too."""
     options = options or CalibrationOptions()
     checks.refuse_unusable_span(rain)
@@ -81,7 +81,7 @@ def calibrate(
             "calibration": findings.model_dump(mode="json"),
         }
     )
-    return Calibration(model=model, findings=findings)
+    return CalibrationResult(model=model, findings=findings)
 
 
 def _fitted(

@@ -66,6 +66,6 @@ class Findings(View):
     logistic: LogisticModel | None = None
 
 
-class Calibration(View):
+class CalibrationResult(View):
     model: RainModel  # its `calibration` holds the findings too, so that the file explains itself
     findings: Findings

@@ -6,6 +6,7 @@ from dataclasses import replace
 from slopewatch.domain.states import MovementState
 from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S, duration_text
 from slopewatch.settings.movement import MovementSettings
+from slopewatch.thresholds.movement.binned_record import BinnedRecord
 from slopewatch.thresholds.movement.findings import Forecast, Jump, LimitRatios, Movement
 from slopewatch.thresholds.movement.fukuzono import recent_line
 from slopewatch.thresholds.movement.kinematics import (
@@ -14,12 +15,11 @@ from slopewatch.thresholds.movement.kinematics import (
     kinematics,
     onset_days,
 )
-from slopewatch.thresholds.movement.memory import Memory
 from slopewatch.thresholds.movement.noise import FEWEST_READINGS, noise_of
 from slopewatch.thresholds.movement.voight import forecast_failure
 
 # A slope this much faster than its mean over the whole memory has not settled.
-_RACING = 1.5
+_STILL_FAST_RATIO = 1.5
 _JUMP_WORDS = {
     Jump.UNCONFIRMED: "a jump of {:+.0f} mm awaits the next reading",
     Jump.SPIKE: "the reading before was a spike of {:+.0f} mm, and is left out",
@@ -28,17 +28,19 @@ _JUMP_WORDS = {
 }
 
 
-def assess(settings: MovementSettings, memory: Memory, time_s: float) -> tuple[Movement, bool]:
+def assess(
+    settings: MovementSettings, record: BinnedRecord, time_s: float
+) -> tuple[Movement, bool]:
     """The finding, and whether the slope is fast enough for an earlier forecast to stand."""
-    points = memory.points()
-    count = len(points.days)
+    bins = record.bins()
+    count = len(bins.days)
     too_few = f"too few readings: {count} of the {FEWEST_READINGS} needed"
     if count < 3:
         finding = Movement(time_s, MovementState.INSUFFICIENT_DATA, too_few)
-        return _with_limits(settings, finding, memory, None), False
+        return _with_limits(settings, finding, record, None), False
 
-    noise = noise_of(points)
-    windows = fit_windows(points, noise)
+    noise = noise_of(bins)
+    windows = fit_windows(bins, noise)
     motion = kinematics(settings, windows, noise)
     velocity = motion.velocity_mm_per_day
     state, reason = _state(motion)
@@ -47,26 +49,26 @@ def assess(settings: MovementSettings, memory: Memory, time_s: float) -> tuple[M
         state, reason = MovementState.INSUFFICIENT_DATA, too_few
     elif state is MovementState.ACCELERATING:
         clear_mm = 8 * noise.weights[-1] ** -0.5
-        ago_s = onset_days(points, velocity, clear_mm) * DAY_S
-        onset_s = points.time_s - ago_s
+        ago_s = onset_days(bins, velocity, clear_mm) * DAY_S
+        onset_s = bins.time_s - ago_s
         reason += f" for {duration_text(ago_s)}, now at {speed_text(velocity)}"
-        line = recent_line(points, motion.velocity_span_days / 2)
-        forecast = forecast_failure(settings, points, noise, windows)
+        line = recent_line(bins, motion.velocity_span_days / 2)
+        forecast = forecast_failure(settings, bins, noise, windows)
     finding = Movement(
         time_s=time_s,
         state=state,
         reason=reason,
         velocity_mm_per_day=velocity,
-        velocity_time_s=points.time_s - motion.velocity_span_days * DAY_S / 2,
+        velocity_time_s=bins.time_s - motion.velocity_span_days * DAY_S / 2,
         velocity_clear=motion.clear,
         acceleration_mm_per_day2=motion.acceleration_mm_per_day2,
         onset_s=onset_s,
         fukuzono=line,
     )
-    finding = _with_limits(settings, finding, memory, motion)
-    usual = min(_RACING * points.mm[0] / points.days[0], settings.velocity_limit_mm_per_day)
-    racing = motion.clear and motion.trend >= 0 and velocity > max(usual, 0)
-    return with_forecast(settings, finding, forecast) if forecast else finding, bool(racing)
+    finding = _with_limits(settings, finding, record, motion)
+    usual = min(_STILL_FAST_RATIO * bins.mm[0] / bins.days[0], settings.velocity_limit_mm_per_day)
+    still_fast = motion.clear and motion.trend >= 0 and velocity > max(usual, 0)
+    return with_forecast(settings, finding, forecast) if forecast else finding, bool(still_fast)
 
 
 def with_forecast(settings: MovementSettings, finding: Movement, forecast: Forecast) -> Movement:
@@ -112,25 +114,25 @@ def _state(motion: Kinematics) -> tuple[MovementState, str]:
 
 
 def _with_limits(
-    settings: MovementSettings, finding: Movement, memory: Memory, motion: Kinematics | None
+    settings: MovementSettings, finding: Movement, record: BinnedRecord, motion: Kinematics | None
 ) -> Movement:
     velocity = motion.velocity_mm_per_day if motion and motion.clear else 0.0
-    if not velocity and not memory.jump:
+    if not velocity and not record.jump:
         return finding
     velocity_limit = settings.velocity_limit_mm_per_day
     acceleration = step = 0.0
     if motion and motion.trend > 0:
         # It counts once the slope has the speed that three days of it would give.
         acceleration = max(0.0, min(motion.daily_gain_mm_per_day2, velocity / 3))
-    if memory.jump_mm > 0:
-        pace = memory.jump_mm / memory.last_interval_s * DAY_S
-        step = min(memory.jump_mm / settings.step_limit_mm, pace / velocity_limit)
+    if record.jump_mm > 0:
+        pace = record.jump_mm / record.last_interval_s * DAY_S
+        step = min(record.jump_mm / settings.step_limit_mm, pace / velocity_limit)
     limits = LimitRatios(
         velocity=max(velocity, 0) / velocity_limit,
         acceleration=acceleration / settings.acceleration_limit_mm_per_day2,
-        step=step if memory.jump is Jump.STEP else 0.0,
+        step=step if record.jump is Jump.STEP else 0.0,
         closure_velocity=max(velocity, 0) / settings.closure_velocity_mm_per_day,
-        unconfirmed_step=step if memory.jump is Jump.UNCONFIRMED else 0.0,
+        unconfirmed_step=step if record.jump is Jump.UNCONFIRMED else 0.0,
         backward_velocity=max(0.0, -velocity) / velocity_limit,
     )
     reasons, rate = [finding.reason], 0.0
@@ -143,16 +145,16 @@ def _with_limits(
     if limits.acceleration >= 1:
         limit = settings.acceleration_limit_mm_per_day2
         reasons.append(f"gaining more than the limit of {limit:g} mm a day each day")
-    if memory.jump:
-        reasons.append(_JUMP_WORDS[memory.jump].format(memory.jump_mm))
-    if memory.jump is Jump.UNCONFIRMED and memory.dropped_to_mm is not None:
+    if record.jump:
+        reasons.append(_JUMP_WORDS[record.jump].format(record.jump_mm))
+    if record.jump is Jump.UNCONFIRMED and record.dropped_to_mm is not None:
         reasons.append("repeats of this value count as silence")
     return replace(
         finding,
         reason="; ".join(reasons),
         hazard_rate_per_year=rate,
         limits=limits,
-        jump=memory.jump,
+        jump=record.jump,
     )
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slopewatch.domain.readings import Floats, Ints
+from slopewatch.thresholds.movement.binned_record import Bins
 from slopewatch.thresholds.movement.kinematics import without_cycle_and_offset, without_first
-from slopewatch.thresholds.movement.memory import Points
 from slopewatch.thresholds.movement.noise import Noise
 
 _USUAL_ALPHA, _ALPHA_SPREAD = 2.0, 0.15
@@ -28,15 +28,15 @@ class Fits(NamedTuple):
 class _Regression:
     """The terms are sine, cosine, 1, three that the curve fills in, and the readings."""
 
-    def __init__(self, points: Points, noise: Noise, sizes: Ints) -> None:
+    def __init__(self, bins: Bins, noise: Noise, sizes: Ints) -> None:
         count = int(sizes[-1])
         inside = np.arange(count, 0, -1) <= sizes[:, None]
         self._noise = noise
         self._weights = (noise.weights[-count:] * inside)[:, None]
-        self.age_days: Floats = -points.days[-count:] * inside
+        self.age_days: Floats = -bins.days[-count:] * inside
         self.terms = np.ones((len(sizes), 7, count))  # window, term, point
-        self.terms[:, :2] = points.daily[:, -count:] - points.daily[:, -1:]
-        self.terms[:, 6] = points.mm[-count:]
+        self.terms[:, :2] = bins.daily[:, -count:] - bins.daily[:, -1:]
+        self.terms[:, 6] = bins.mm[-count:]
 
     def moments(self) -> Floats:
         """Of the curve's three terms and the readings."""
@@ -45,10 +45,10 @@ class _Regression:
 
 
 def fit_voight(
-    points: Points, noise: Noise, sizes: Ints, left_days: Floats, fixed_alpha: float | None
+    bins: Bins, noise: Noise, sizes: Ints, left_days: Floats, fixed_alpha: float | None
 ) -> Fits:
     """Velocity ∝ (time left + age)^(−1/(α − 1)); the unknowns are α and the time left."""
-    regression = _Regression(points, noise, sizes)
+    regression = _Regression(bins, noise, sizes)
     terms, age_days = regression.terms, regression.age_days
     usual = fixed_alpha or _USUAL_ALPHA
     stiffness = 1e12 if fixed_alpha else _ALPHA_SPREAD**-2
@@ -84,9 +84,9 @@ def fit_voight(
     return Fits(left_days, np.sqrt(aa / determinant), alpha, scale_mm / left_days, misfit)
 
 
-def surge_misfit(points: Points, noise: Noise, sizes: Ints, growth_days: Floats) -> Floats:
+def surge_misfit(bins: Bins, noise: Noise, sizes: Ints, growth_days: Floats) -> Floats:
     """χ² of steady creep plus exponential growth: a surge, which has no time of failure."""
-    regression = _Regression(points, noise, sizes)
+    regression = _Regression(bins, noise, sizes)
     terms, age_days = regression.terms, regression.age_days
     terms[:, 3] = age_days
     span_days = age_days.max(axis=1)

@@ -4,8 +4,8 @@ import numpy as np
 
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.times import DAY_S
+from slopewatch.thresholds.movement.binned_record import Bins
 from slopewatch.thresholds.movement.findings import FukuzonoLine
-from slopewatch.thresholds.movement.memory import Points
 
 LINE_VELOCITIES = 7
 
@@ -27,8 +27,8 @@ def fukuzono_line(times_s: Floats, values_mm: Floats) -> FukuzonoLine | None:
     return FukuzonoLine(float(middles_s[0]), first, centre_s - mean / slope)
 
 
-def recent_line(points: Points, step_days: float) -> FukuzonoLine | None:
+def recent_line(bins: Bins, step_days: float) -> FukuzonoLine | None:
     """The same through the last seven velocities, each over about `step_days`."""
     days = np.arange(-LINE_VELOCITIES, 1) * step_days
-    days = days[days >= points.days[0]]
-    return fukuzono_line(points.time_s + days * DAY_S, np.interp(days, points.days, points.mm))
+    days = days[days >= bins.days[0]]
+    return fukuzono_line(bins.time_s + days * DAY_S, np.interp(days, bins.days, bins.mm))

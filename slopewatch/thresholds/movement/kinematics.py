@@ -7,10 +7,10 @@ import numpy as np
 
 from slopewatch.domain.readings import Bools, Floats, Ints
 from slopewatch.settings.movement import MovementSettings
-from slopewatch.thresholds.movement.memory import Points
+from slopewatch.thresholds.movement.binned_record import Bins
 from slopewatch.thresholds.movement.noise import Noise
 
-# Points in each window. Every one is about half as long again as the one before.
+# Bins in each window. Every one is about half as long again as the one before.
 _SIZES = np.array([2, 3, 4, 6, 8, 11, 15, 22, 30, 40, *range(44, 400, 4)])
 _VELOCITY_SIGMAS = 8.0
 _AGREEMENT_SIGMAS = 4.0
@@ -56,12 +56,12 @@ def without_first(moments: Floats) -> Floats:
     return moments[1:, 1:] - explained
 
 
-def fit_windows(points: Points, noise: Noise) -> Windows:
+def fit_windows(bins: Bins, noise: Noise) -> Windows:
     """Least squares on every window at once, with the daily cycle as a nuisance term."""
-    count = len(points.days)
+    count = len(bins.days)
     sizes = np.append(_SIZES[: _SIZES.searchsorted(count)], count)
-    days = points.days[::-1]
-    terms = np.array((*points.daily[:, ::-1], np.ones(count), days, days * days, points.mm[::-1]))
+    days = bins.days[::-1]
+    terms = np.array((*bins.daily[:, ::-1], np.ones(count), days, days * days, bins.mm[::-1]))
     terms[:2] -= terms[:2, :1]
     products = (terms * noise.weights[::-1])[:, None] * terms
     moments = np.add.reduceat(products, np.append(0, sizes[:-1]), axis=2).cumsum(axis=2)
@@ -77,7 +77,7 @@ def fit_windows(points: Points, noise: Noise) -> Windows:
     return Windows(
         sizes=sizes,
         span_days=-days[sizes - 1],
-        travel_mm=-points.mm[count - sizes],
+        travel_mm=-bins.mm[count - sizes],
         velocity=velocity,
         velocity_error=tt**-0.5,
         acceleration=2 * half,
@@ -162,13 +162,13 @@ def _acceleration_window(windows: Windows, smallest_mm: Floats, velocity: float)
     return (shorter.start + int(over.argmax()), 0) if over.any() else (row, sign)
 
 
-def onset_days(points: Points, velocity: float, clear_mm: float) -> float:
+def onset_days(bins: Bins, velocity: float, clear_mm: float) -> float:
     """How long ago the present run of rising velocity began.
 
     Walk back over stretches long enough to measure, for as long as the slope gets slower. The
     onset is the latest stretch that was within a third of the slowest.
     """
-    days, mm = points.days.tolist(), points.mm.tolist()
+    days, mm = bins.days.tolist(), bins.mm.tolist()
     stretches: list[tuple[float, float]] = []
     slowest, end = velocity, len(days) - 1
     for start in range(end - 1, -1, -1):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slopewatch.domain.readings import Floats
-from slopewatch.thresholds.movement.memory import RECENT_READINGS, Points
+from slopewatch.thresholds.movement.binned_record import RECENT_READINGS, Bins
 from slopewatch.thresholds.movement.screening import ASSUMED_NOISE_MM
 
 FEWEST_READINGS = 8
@@ -26,18 +26,18 @@ class Noise(NamedTuple):
     weights: Floats  # one over the variance of each point
 
 
-def noise_of(points: Points) -> Noise:
+def noise_of(bins: Bins) -> Noise:
     recent = slice(1 - RECENT_READINGS, None)
     scatter_mm, resolution_mm = ASSUMED_NOISE_MM, 0.0
-    if len(points.mm) >= FEWEST_READINGS:
-        scatter_mm = _scatter_mm(points.days[recent], points.mm[recent])
-        resolution_mm = _resolution_mm(points.mm[recent])
-    lately_mm = points.mm[-2 * RECENT_READINGS :]
+    if len(bins.mm) >= FEWEST_READINGS:
+        scatter_mm = _scatter_mm(bins.days[recent], bins.mm[recent])
+        resolution_mm = _resolution_mm(bins.mm[recent])
+    lately_mm = bins.mm[-2 * RECENT_READINGS :]
     wander_mm = float((np.maximum.accumulate(lately_mm) - lately_mm).max())
-    cycle_mm = _daily_amplitude_mm(points)
+    cycle_mm = _daily_amplitude_mm(bins)
     # Neither rounding nor the weather averages out within a bin.
     floor_mm2 = _FINEST_MM**2 + resolution_mm**2 / 12 + (_CYCLE_ROUGHNESS * (cycle_mm or 0)) ** 2
-    weights = 1 / (scatter_mm**2 / points.counts + floor_mm2)
+    weights = 1 / (scatter_mm**2 / bins.counts + floor_mm2)
     allowed_mm = _ASSUMED_CYCLE_MM if cycle_mm is None else max(cycle_mm, _FINEST_MM)
     return Noise(scatter_mm, resolution_mm, wander_mm, allowed_mm, weights)
 
@@ -70,17 +70,17 @@ def _resolution_mm(mm: Floats) -> float:
     return smallest_mm if ticks.any() else min(smallest_mm, ASSUMED_NOISE_MM)
 
 
-def _daily_amplitude_mm(points: Points) -> float | None:
+def _daily_amplitude_mm(bins: Bins) -> float | None:
     """None if the record is too young to tell; zero if readings are too sparse for it to matter."""
-    first, last = points.days.searchsorted(_CYCLE_DAYS)
-    days = points.days[first:last]
+    first, last = bins.days.searchsorted(_CYCLE_DAYS)
+    days = bins.days[first:last]
     if len(days) < 12 or days[-1] - days[0] < 1.25:
-        sparse = len(points.days) > 1 and points.days[-2] < -0.3 and points.counts[-1] == 1
+        sparse = len(bins.days) > 1 and bins.days[-2] < -0.3 and bins.counts[-1] == 1
         return 0.0 if sparse else None
     cubic = np.vander(days - days[-1] / 2 - days[0] / 2, 4).T
-    design = np.concatenate((points.daily[:, first:last], cubic))
+    design = np.concatenate((bins.daily[:, first:last], cubic))
     inverse = np.linalg.inv(design @ design.T + 1e-6 * np.eye(6))
-    mm = points.mm[first:last]
+    mm = bins.mm[first:last]
     fitted = inverse @ (design @ mm)
     residuals_mm = mm - fitted @ design
     # What the scatter of the residuals would give by chance is no cycle.

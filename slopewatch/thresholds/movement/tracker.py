@@ -9,9 +9,14 @@ from slopewatch.domain.readings import Floats, Series
 from slopewatch.domain.states import MovementState
 from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.assessment import assess, with_forecast
+from slopewatch.thresholds.movement.binned_record import (
+    RECENT_READINGS,
+    SPAN_S,
+    BinnedRecord,
+    grid_step_s,
+)
 from slopewatch.thresholds.movement.dropouts import without_dropouts
 from slopewatch.thresholds.movement.findings import Forecast, Movement
-from slopewatch.thresholds.movement.memory import RECENT_READINGS, SPAN_S, Memory, grid_step_s
 
 __all__ = ["Movement", "Tracker", "lookback_s", "no_readings", "track", "usable"]
 
@@ -36,7 +41,7 @@ class Tracker:
     def __init__(self, settings: MovementSettings, history: Series | None = None) -> None:
         self._settings = settings
         history = without_dropouts(usable(history or Series.empty()), settings.step_limit_mm)
-        self._memory = Memory(settings.step_limit_mm)
+        self._memory = BinnedRecord(settings.step_limit_mm)
         self._issued: list[_Issued] = []
         self.latest: Movement | None = None
         if not len(history):
@@ -79,7 +84,7 @@ class Tracker:
     def _recall(self, history: Series) -> None:
         """Redo the few earlier readings whose forecasts could still be remembered."""
         times_s, values_mm = history.times_s, history.values
-        memory, taken = Memory(self._settings.step_limit_mm), 0
+        memory, taken = BinnedRecord(self._settings.step_limit_mm), 0
         for row in (np.flatnonzero(_remembered_until_s(times_s)[:-1] > times_s[-1]) + 1).tolist():
             memory.add(times_s[taken : row + 1], values_mm[taken : row + 1])
             taken = row + 1

@@ -12,10 +12,10 @@ import numpy as np
 from slopewatch.domain.readings import Ints
 from slopewatch.domain.times import DAY_S
 from slopewatch.settings.movement import MovementSettings
+from slopewatch.thresholds.movement.binned_record import Bins
 from slopewatch.thresholds.movement.curves import Fits, fit_voight, surge_misfit
 from slopewatch.thresholds.movement.findings import Forecast
 from slopewatch.thresholds.movement.kinematics import Windows
-from slopewatch.thresholds.movement.memory import Points
 from slopewatch.thresholds.movement.noise import Noise
 
 WINDOW_COVERAGE = 0.95
@@ -36,7 +36,7 @@ _SPEED_UP = 2.0
 
 
 def forecast_failure(
-    settings: MovementSettings, points: Points, noise: Noise, windows: Windows
+    settings: MovementSettings, bins: Bins, noise: Noise, windows: Windows
 ) -> Forecast | None:
     rows = np.flatnonzero(
         (windows.sizes >= _FEWEST_POINTS)
@@ -50,15 +50,15 @@ def forecast_failure(
     sizes, span_days = windows.sizes[rows], windows.span_days[rows]
     guess_days = windows.velocity[rows] / windows.acceleration[rows] - span_days / 2
     guess_days = np.clip(guess_days, span_days / 8, 4 * span_days)
-    fits = fit_voight(points, noise, sizes, guess_days, settings.alpha)
-    passing = _passing(points, noise, windows, rows, fits)
+    fits = fit_voight(bins, noise, sizes, guess_days, settings.alpha)
+    passing = _passing(bins, noise, windows, rows, fits)
     if len(passing) < _FEWEST_WINDOWS:
         return None
 
     # Once the law is seen to hold, every shorter window has its say on the time.
     used = slice(passing[-1] + 1)
-    loose = noise._replace(weights=1 / (1 / noise.weights + (_PATH_ERROR * points.mm) ** 2))
-    fits = fit_voight(points, loose, sizes[used], fits.left_days[used], settings.alpha)
+    loose = noise._replace(weights=1 / (1 / noise.weights + (_PATH_ERROR * bins.mm) ** 2))
+    fits = fit_voight(bins, loose, sizes[used], fits.left_days[used], settings.alpha)
     log_left = np.log(fits.left_days)
     variance = fits.log_error**2 * np.maximum(fits.misfit / (sizes[used] - 3), 1)
     weights = 1 / (variance + _MODEL_ERROR**2)
@@ -70,17 +70,17 @@ def forecast_failure(
     if not (left_s <= settings.horizon_days * DAY_S and widen <= _WIDEST):
         return None
     return Forecast(
-        issued_s=points.time_s,
-        failure_time_s=points.time_s + left_s,
-        window_start_s=points.time_s + left_s / widen,
-        window_end_s=points.time_s + left_s * widen,
+        issued_s=bins.time_s,
+        failure_time_s=bins.time_s + left_s,
+        window_start_s=bins.time_s + left_s / widen,
+        window_end_s=bins.time_s + left_s * widen,
         alpha=float(weights @ fits.alpha),
-        fitted_from_s=points.time_s - float(span_days[passing[-1]]) * DAY_S,
+        fitted_from_s=bins.time_s - float(span_days[passing[-1]]) * DAY_S,
         velocity_mm_per_day=float(weights @ fits.velocity),
     )
 
 
-def _passing(points: Points, noise: Noise, windows: Windows, rows: Ints, fits: Fits) -> Ints:
+def _passing(bins: Bins, noise: Noise, windows: Windows, rows: Ints, fits: Fits) -> Ints:
     """Which of the fitted windows look like a failure, and not like a surge."""
     sizes, span_days = windows.sizes[rows], windows.span_days[rows]
     freedom = sizes - 3
@@ -96,6 +96,6 @@ def _passing(points: Points, noise: Noise, windows: Windows, rows: Ints, fits: F
     if len(kept) < _FEWEST_WINDOWS:
         return kept
     growth_days = np.sqrt(fits.left_days * np.minimum(span_days / 4, 4 * fits.left_days))
-    lead = surge_misfit(points, noise, sizes[kept], growth_days[kept]) - fits.misfit[kept]
+    lead = surge_misfit(bins, noise, sizes[kept], growth_days[kept]) - fits.misfit[kept]
     holds = lead >= -_SURGE_ALLOWANCE
     return kept.compress(holds & (lead[holds].sum() >= _SURGE_MARGIN))

@@ -6,7 +6,7 @@ from slopewatch.domain.times import DAY_S, HOUR_S, parse_instant
 from slopewatch.settings.movement import MovementSettings
 from slopewatch.simulators.creep import Failure, Instrument, simulate_creep
 from slopewatch.thresholds.movement.assessment import assess
-from slopewatch.thresholds.movement.memory import Memory
+from slopewatch.thresholds.movement.binned_record import BinnedRecord
 from slopewatch.thresholds.movement.voight import WINDOW_COVERAGE
 
 DEFAULTS = MovementSettings()
@@ -24,7 +24,7 @@ def a_day_ahead(seed):
         instrument=Instrument(HOUR_S, noise_mm),
         seed=seed,
     ).series
-    memory = Memory(DEFAULTS.step_limit_mm)
+    memory = BinnedRecord(DEFAULTS.step_limit_mm)
     memory.add(series.times_s, series.values)
     return end_s, assess(DEFAULTS, memory, series.times_s[-1])[0].forecast
 

@@ -27,7 +27,7 @@ _BIN_LIFE = 16  # a bin is merged once it is this many times as old as it is wid
 _COUNT, _TIME, _VALUE, _SINE, _COSINE, _START, _EXPIRY = range(7)
 
 
-class Points(NamedTuple):
+class Bins(NamedTuple):
     """Means of bins, oldest first, measured from the last."""
 
     time_s: float  # of the last point
@@ -44,7 +44,7 @@ def grid_step_s(before_s: Floats, after_s: Floats) -> Floats:
     return np.asarray(np.ldexp(_TICK_S / 2, np.frexp(differing & (2**52 - 1))[1]))
 
 
-class Memory:
+class BinnedRecord:
     def __init__(self, step_limit_mm: float) -> None:
         self._step_limit_mm = step_limit_mm
         self._times_s: Floats = np.empty(0)
@@ -89,13 +89,13 @@ class Memory:
         self._raw_mm = raw_mm[-RECENT_READINGS:].copy()
         self._telescope()
 
-    def points(self) -> Points:
+    def bins(self) -> Bins:
         """Everything but a jump that still awaits the next reading."""
         table = self._table[:, :-1] if self.jump is Jump.UNCONFIRMED else self._table
         means = table[:_START] / table[_COUNT]
         time_s = float(means[_TIME, -1])
         days = (means[_TIME] - time_s) / DAY_S
-        return Points(time_s, days, means[_VALUE] - means[_VALUE, -1], table[_COUNT], means[_SINE:])
+        return Bins(time_s, days, means[_VALUE] - means[_VALUE, -1], table[_COUNT], means[_SINE:])
 
     def _telescope(self) -> None:
         table = self._table
