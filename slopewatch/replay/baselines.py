@@ -1,6 +1,7 @@
-"""Plain rules to set a site's own settings beside: one limit on one measure, held for a day."""
+"""Baselines for a site's warnings: light the signs for a day when one measure passes a limit."""
 
 from bisect import bisect_left
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ _SHARES_OF_TIME = (0.002, 0.005, *(n / 100 for n in (*range(1, 21), *range(22, 5
 
 
 class Measure(NamedTuple):
-    """A value at each reading."""
+    """A quantity that a limit can be set on, such as 24-hour rain, at each reading."""
 
     times_s: Floats
     values: Floats
@@ -27,20 +28,18 @@ class Measure(NamedTuple):
         return Spells.joined(over_s, over_s + HOLD_S)
 
     def limits_for(self, days: EventDays, *shares_of_time: float) -> list[float]:
-        """For each share of the time, the limit that comes nearest to being lit for it."""
+        """For each share, the limit that comes nearest to lighting the signs for that long."""
         positive = np.unique(self.values[self.values > 0])
         falling: list[float] = [1.01 * positive.max(initial=1e-3), *positive[::-1].tolist()]
-        tried: dict[float, float] = {}
 
-        def taken(limit: float) -> float:
-            if limit not in tried:
-                tried[limit] = days.share_of_time(self.lit(limit))
-            return tried[limit]
+        @cache
+        def share_lit(limit: float) -> float:
+            return days.share_of_time(self.lit(limit))
 
         def nearest(share: float) -> float:
-            row = bisect_left(falling, share, key=taken)
+            row = bisect_left(falling, share, key=share_lit)
             either = falling[max(row - 1, 0) : row + 1]
-            return min(either, key=lambda limit: abs(taken(limit) - share))
+            return min(either, key=lambda limit: abs(share_lit(limit) - share))
 
         return list(map(nearest, shares_of_time))
 

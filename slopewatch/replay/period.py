@@ -1,4 +1,4 @@
-"""The part of a record that counts."""
+"""The part of a record that a replay or a calibration is judged on."""
 
 import math
 from typing import NamedTuple, Self
@@ -9,7 +9,7 @@ from slopewatch.domain.zones import time_zone
 
 
 class StudyPeriod(NamedTuple):
-    """`timezone` is that of its days. Rows before `from_s` only warm the evaluator up."""
+    """Days are local to `timezone`. Rows before `from_s` are used only as antecedent history."""
 
     timezone: str
     from_s: float = -math.inf

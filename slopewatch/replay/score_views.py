@@ -9,7 +9,7 @@ from slopewatch.thresholds.calibration.skill import Interval
 
 
 class RuleScore(View):
-    """One way of lighting the signs. The four counts and their ratios are of local days."""
+    """The score of one rule for lighting the signs. Hits, misses and false alarms count days."""
 
     name: str
     share_of_time: float
@@ -31,10 +31,11 @@ class RuleScore(View):
 class EventDay(View):
     date: date
     landslides: int
-    time: datetime | None  # of the first, if every one of the day has a time
+    time: datetime | None  # of the day's first landslide; None unless all of them have a time
     outcome: Literal["warned_before_day", "warned_during_day", "missed"]
     warned_at_time: bool | None
-    # From the start of the warning to the landslide, or to the start of its day: a lower bound.
+    # From the warning's start to the landslide. If only its date is known, to the start of that
+    # day, which is a lower bound.
     lead_hours: float | None
     level: Level  # the day's highest
     peak_rain_24h_mm: float | None
@@ -42,7 +43,7 @@ class EventDay(View):
 
 
 class TradeOff(View):
-    """What one limit on one measure would have given."""
+    """One point of the trade-off curve: the time lit and the event days warned of, at one limit."""
 
     limit: float
     share_of_time: float

@@ -8,7 +8,7 @@ from slopewatch.domain.readings import Bools, Floats
 
 
 class Spells(NamedTuple):
-    """In order and apart. A spell includes its start and excludes its end."""
+    """Sorted intervals that do not touch. Each includes its start and excludes its end."""
 
     start_s: Floats
     end_s: Floats
@@ -25,7 +25,7 @@ class Spells(NamedTuple):
 
     @classmethod
     def while_true(cls, times_s: Floats, holds: Bools) -> Self:
-        """Each value lasts until the next time, and the last for ever."""
+        """Where `holds` is true. Each value lasts until the next, and the last never ends."""
         steps = np.diff(np.concatenate(([0], holds, [0])))
         edges_s = np.append(times_s, np.inf)
         return cls(edges_s[steps > 0], edges_s[steps < 0])
@@ -56,10 +56,10 @@ class Spells(NamedTuple):
         lengths_s = self.end_s - self.start_s
         earlier_s = np.concatenate(([0.0, 0.0], lengths_s.cumsum()))
 
-        def by(at_s: Floats) -> Floats:
+        def seconds_until(at_s: Floats) -> Floats:
             row = self.start_s.searchsorted(at_s, "right")
             into_s = at_s - np.append(-np.inf, self.start_s)[row]
             seconds: Floats = earlier_s[row] + np.minimum(into_s, np.append(0.0, lengths_s)[row])
             return seconds
 
-        return by(until_s) - by(from_s)
+        return seconds_until(until_s) - seconds_until(from_s)

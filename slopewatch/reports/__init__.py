@@ -1,1 +1,1 @@
-"""Self-contained HTML reports."""
+"""Reports, as text for the terminal and as self-contained HTML."""

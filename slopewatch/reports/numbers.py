@@ -1,4 +1,4 @@
-"""Numbers and names as a reader wants them. An unknown value is a dash."""
+"""Formatting of numbers and names for people. An unknown value is a dash."""
 
 import math
 

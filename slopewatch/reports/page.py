@@ -62,7 +62,9 @@ def figure(
     Plotly reads markup in names and labels, so pass users' text through `plot_text`.
     """
     spec = {"data": data, "layout": {"template": {"layout": _STYLE}, **layout}}
-    text = json.dumps(_plain(spec), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    text = json.dumps(_jsonable(spec), separators=(",", ":"), allow_nan=False).replace(
+        "<", "\\u003c"
+    )
     return _FIGURE.format(height=height_px, spec=Markup(text), caption=caption)
 
 
@@ -71,16 +73,16 @@ def plot_text(text: str) -> str:
     return html.escape(text, quote=False).replace("%", "&#37;")
 
 
-def _plain(value: Any) -> Any:
+def _jsonable(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         array: NDArray[Any] = np.asarray(value)
         if array.dtype.kind == "M":
             return np.datetime_as_string(array).tolist()
         return (np.ma.masked_invalid(array) if array.dtype.kind == "f" else array).tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _jsonable(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_jsonable(each) for each in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 

@@ -17,9 +17,9 @@ from slopewatch.riskengine.uncertainty import analyse
 from slopewatch.settings.risk import Case, RiskSettings
 from slopewatch.settings.site import Site
 
-# A tree doubles with every measure on the way, so a larger one is left undrawn.
+# Each measure at least doubles an event tree, so none is drawn for more than this many.
 MOST_MEASURES_IN_A_TREE = 8
-# Risks are added, which is true of probabilities only while they are small.
+# The model adds probabilities, which is accurate only while they are small.
 MOST_PIR_PER_YEAR = 0.1
 
 
@@ -45,7 +45,7 @@ def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Asse
     ]
     for each in cases:
         _refuse_beyond_the_model(f"site {site.id}, case {each.id}", each.users)
-    working = _life_safety_working(RoadModel(risk)) if risk.hazards else {}
+    details = _life_safety_details(RoadModel(risk)) if risk.hazards else {}
     inputs = [input_row(entry) for entry in entries]
     uncertainty, sensitivity = analyse(risk, measurements(risk, records), entries)
     return Assessment(
@@ -54,12 +54,12 @@ def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Asse
         settings_version=site.settings_version,
         currency=risk.currency,
         **outcome,
-        **working,
+        **details,
         cases=cases,
         uncertainty=uncertainty,
         sensitivity=sensitivity,
         inputs=inputs,
-        notes=list(_notes(risk, inputs, working.get("events", []))),
+        notes=list(_notes(risk, inputs, details.get("events", []))),
     )
 
 
@@ -82,7 +82,7 @@ def _outcome(risk: RiskSettings, records: Mapping[str, Series]) -> dict[str, Any
     return outcome
 
 
-def _life_safety_working(road: RoadModel) -> dict[str, Any]:
+def _life_safety_details(road: RoadModel) -> dict[str, Any]:
     drawn = len(road.risk.measures_in_place) <= MOST_MEASURES_IN_A_TREE
     return {
         "events_per_year": float(sum(event.rate_per_year for event in road.events)),
@@ -97,7 +97,7 @@ def _life_safety_working(road: RoadModel) -> dict[str, Any]:
 
 
 def _modelled_slow_down(risk: RiskSettings) -> Iterator[Case]:
-    """The factor on slowing drivers that the exposure model gives, to set beside the stated one."""
+    """An extra case, with the signs' slow-down factor from the model and not the site file."""
     signs = risk.signs
     if not (signs and signs.in_place and signs.speed):
         return
@@ -131,16 +131,16 @@ def _notes(risk: RiskSettings, inputs: list[InputRow], events: list[EventFigures
         ),
     ):
         if keys := [row.key for row in inputs if mark in (row.source or "").lower()]:
-            yield f"These inputs {meaning}: {_some(keys)}."
+            yield f"These inputs {meaning}: {_first_ten(keys)}."
     if keys := [row.key for row in inputs if _outside_its_interval(row)]:
         yield (
             "These inputs are given a value outside the middle 95% of their spread, so results "
-            f"can lie outside their intervals: {_some(keys)}."
+            f"can lie outside their intervals: {_first_ten(keys)}."
         )
     if names := [event.name for event in events if event.fatality_probability_per_event >= 1]:
         yield (
             "One such event is expected to kill in more than one vehicle, which the F-N curves "
-            f"count as separate accidents, so they understate large ones: {_some(names)}."
+            f"count as separate accidents, so they understate large ones: {_first_ten(names)}."
         )
     if risk.traffic and not risk.traffic.vehicles:
         yield "No occupancy is given, so PLL and F-N count one person in each vehicle."
@@ -166,5 +166,5 @@ def _outside_its_interval(row: InputRow) -> bool:
     return not row.low <= row.value <= row.high
 
 
-def _some(names: list[str]) -> str:
+def _first_ten(names: list[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")

@@ -8,22 +8,30 @@ from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.times import MINUTE_S, YEAR_S
 from slopewatch.riskengine.exposure import ONE, Conditions, EventClass, RoadModel
-from slopewatch.riskengine.live import conditions_at, movement_event, pir_per_trip, rain_events
+from slopewatch.riskengine.live import (
+    Events,
+    conditions_at,
+    movement_event,
+    pir_per_trip,
+    rain_events,
+)
 from slopewatch.riskengine.mitigation import Residual, Stage, residual, sign_branches
 from slopewatch.riskengine.results import Choice, ChoiceId, QueueFigures
 from slopewatch.settings.risk.traffic import KM_PER_H, MPH, Working
 from slopewatch.settings.site import Site
 
-__all__ = ["Choice", "compare_choices", "long_term_choices", "queue_figures", "strike_probability"]
-
 _LANES = 2
 _SINGLE_LANE_M_PER_S = 30 * MPH
 _CONVOY_M_PER_S = 20 * MPH
 
-Events = list[tuple[EventClass, Residual]]
+
+# A choice's PIR per trip while moving, its PIR per trip while queuing, and a note on its basis.
+_ChoiceRisk = tuple[float, float, str]
 
 
-class _Moment(NamedTuple):
+class _Situation(NamedTuple):
+    """The hazard, light and traffic under which the choices are compared."""
+
     road: RoadModel
     events: Events
     conditions: Conditions
@@ -31,7 +39,7 @@ class _Moment(NamedTuple):
 
 
 def strike_probability(strike_length_m: Floats, spacing_m: Floats) -> float:
-    """That debris which lands in a lane meets a vehicle (Roberds 2005, eq. A3a).
+    """The chance that debris landing in a lane hits a vehicle (Roberds 2005, eq. A3a).
 
     `spacing_m` is from nose to nose: in a queue, a vehicle's length and the gap behind it.
     """
@@ -50,11 +58,11 @@ def compare_choices(
     failure, left = movement_event(road)
     events = [(event, Residual(each.events * rain_factor)) for event, each in rain_events(road)]
     events.append((failure, Residual(left.events * movement_rate_per_year)))
-    return _compare(_Moment(road, events, *conditions_at(site, road, time_s)))
+    return _compare(_Situation(road, events, *conditions_at(site, road, time_s)))
 
 
 def long_term_choices(road: RoadModel) -> list[Choice]:
-    return _compare(_Moment(road, rain_events(road), road.usual, float(road.people_per_year)))
+    return _compare(_Situation(road, rain_events(road), road.usual, float(road.people_per_year)))
 
 
 def queue_figures(road: RoadModel) -> QueueFigures:
@@ -70,10 +78,10 @@ def queue_figures(road: RoadModel) -> QueueFigures:
     )
 
 
-def _compare(now: _Moment) -> list[Choice]:
+def _compare(now: _Situation) -> list[Choice]:
     settings = now.road.risk.choices
     open_pir = float(pir_per_trip(now.events, now.conditions))
-    rows: dict[tuple[ChoiceId, str], tuple[float, float, str]] = {
+    rows: dict[tuple[ChoiceId, str], _ChoiceRisk] = {
         ("open", "Open"): (open_pir, 0.0, "Any barriers count; signs and closures do not."),
         ("signs_on", "Signs on"): _signs_on(now, open_pir),
         ("single_lane", "Single lane under signals"): _working(
@@ -96,20 +104,15 @@ def _compare(now: _Moment) -> list[Choice]:
     ]
 
 
-def _signs_on(now: _Moment, open_pir: float) -> tuple[float, float, str]:
+def _signs_on(now: _Situation, open_pir: float) -> _ChoiceRisk:
     signs = now.road.risk.signs
     if signs is None:
         return open_pir, 0.0, "The site file gives no drivers' response, so none is counted."
     heeded = residual([Stage(signs, sign_branches(signs, now.road.pick, lit=ONE))])
-    events = [
-        (
-            event,
-            heeded._replace(events=left.events)
-            if signs.hazard in (None, event.hazard.id)
-            else left,
-        )
-        for event, left in now.events
-    ]
+    events = []
+    for event, left in now.events:
+        applies = signs.hazard in (None, event.hazard.id)
+        events.append((event, heeded._replace(events=left.events) if applies else left))
     note = (
         f"{signs.turn_back_share.best:.0%} of drivers turn back and "
         f"{signs.slow_down_share.best:.0%} slow down."
@@ -117,7 +120,7 @@ def _signs_on(now: _Moment, open_pir: float) -> tuple[float, float, str]:
     return float(pir_per_trip(events, now.conditions)), 0.0, note
 
 
-def _working(now: _Moment, working: Working, usual_m_per_s: float) -> tuple[float, float, str]:
+def _working(now: _Situation, working: Working, usual_m_per_s: float) -> _ChoiceRisk:
     road = now.road
     speed = road.speed_of(working)
     if not working.speed:
@@ -140,7 +143,7 @@ def _working(now: _Moment, working: Working, usual_m_per_s: float) -> tuple[floa
     return moving, waiting, note
 
 
-def _closed(now: _Moment) -> tuple[float, float, str]:
+def _closed(now: _Situation) -> _ChoiceRisk:
     diversion = now.road.risk.choices.diversion
     if diversion is None:
         return 0.0, 0.0, "The site file gives no diversion, so its own risk is not counted."
@@ -158,7 +161,7 @@ def _queue_spacing_m(road: RoadModel) -> Floats:
 
 
 def _waiting_pir(event: EventClass, left: Residual, wait_s: float) -> float:
-    """An event falls anywhere along the slope, so a standing vehicle is hit by its share of it."""
+    """The risk of standing under the slope, where an event is equally likely at any point."""
     wrong_place = strike_probability(event.strike_length_m, event.slope_length_m)
     vulnerability = event.reaches_vehicle * event.pick(event.inputs.fatality_if_struck)
     return float(left.events * wait_s / YEAR_S * wrong_place * vulnerability)

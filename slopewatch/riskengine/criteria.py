@@ -15,7 +15,7 @@ def individual_zone(criterion: Criterion, pir_per_year: float, worker: bool) -> 
 
 
 def tolerable_frequency(limits: SocietalLimits | None, n: float) -> float | None:
-    """The height of the line at N deaths, where there is one."""
+    """The tolerable frequency of N or more deaths; None where the criterion has no line."""
     if limits is None or n < limits.from_n:
         return None
     return (
@@ -42,7 +42,7 @@ def leading_criterion(criteria: Iterable[Criterion]) -> Criterion | None:
 
 
 def worst(zones: Iterable[Zone | None]) -> Zone | None:
-    """One point over the line fails the curve."""
+    """The most severe zone, since one point over the line fails a whole F-N curve."""
     return max(filter(None, zones), key=get_args(Zone).index, default=None)
 
 

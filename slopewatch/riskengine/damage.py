@@ -9,7 +9,8 @@ from slopewatch.riskengine.results import DamageClass, MeasuredMovement
 MONTH_S = YEAR_S / 12
 # A step this far against the slide's direction is the sensor being reset, not the ground.
 _RESET_MM = 10.0
-# A sensor read this often will soon confirm a jump. One read by hand each quarter is believed.
+# A jump in the first or last reading is smoothed away if its neighbour is this close in time. With
+# sparser readings, such as quarterly surveys, it is believed. A shorter record is not used.
 _CONFIRMED_WITHIN_S = 3 * DAY_S
 
 
@@ -21,7 +22,10 @@ def damage_class(mm_per_month: float, mm_per_year: float, scarp_or_crack: bool) 
 
 
 def measure(sensor_id: str, series: Series, scarp_or_crack: bool) -> MeasuredMovement | None:
-    """From the last year of a record in mm. Under a month of it can show damage, but not calm."""
+    """The damage class from the last year of a record in mm.
+
+    None if the record is too short: under a month can show damage, but cannot show class A.
+    """
     known = np.isfinite(series.values)
     times_s, mm = series.times_s[known], series.values[known]
     if not len(times_s) or times_s[-1] - times_s[0] < _CONFIRMED_WITHIN_S:

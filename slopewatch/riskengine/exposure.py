@@ -36,6 +36,7 @@ _FATALITY_AT_SPEED = np.array((0.001, 0.05, 0.1, 0.15, 0.2))
 
 
 def best(given: Input) -> Floats:
+    """The `Pick` that takes every input's best estimate."""
     return np.asarray(given.best)
 
 
@@ -46,7 +47,7 @@ class Conditions(NamedTuple):
 
 
 class Encounter(NamedTuple):
-    """One scenario, for one trip and one event a year."""
+    """The chance that a trip is hit in one scenario, given one event a year, and that it kills."""
 
     hit: Floats
     fatality: Floats  # P(Fatality|Hit)
@@ -137,7 +138,7 @@ class EventClass:
 
 
 class RoadModel:
-    """A site's hazards and the traffic under them."""
+    """A site's event classes and traffic, with each input at the value that `pick` gives it."""
 
     def __init__(self, risk: RiskSettings, pick: Pick = best) -> None:
         assert risk.traffic, "settings refuse a hazard without traffic"

@@ -25,7 +25,7 @@ class Listed(NamedTuple):
 
 
 def listed(risk: RiskSettings) -> list[Listed]:
-    """The inputs that bear on this site, keyed as a case would set them."""
+    """The inputs that affect this site, each under the key by which a case would change it."""
     keys = ("climate_factor", *_LIFE_SAFETY * bool(risk.hazards), *_MONETARY * bool(risk.sections))
     return [each for key in keys for each in _field(risk, key, key, risk.source)]
 
@@ -117,10 +117,8 @@ def _spread(given: Input) -> str:
 
 
 def _field(table: BaseModel, name: str, key: str, source: str | None) -> Iterator[Listed]:
-    value = getattr(table, name)
-    if name not in table.model_fields_set:
-        source = "Default"
-    yield from _walk(value, key, source)
+    given = name in table.model_fields_set
+    return _walk(getattr(table, name), key, source if given else "Default")
 
 
 def _walk(value: object, key: str, source: str | None) -> Iterator[Listed]:

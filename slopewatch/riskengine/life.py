@@ -142,7 +142,7 @@ def _annual_pir(road: RoadModel, measures: Sequence[Measure], user: User) -> Flo
 def _fatal_accidents(
     road: RoadModel, event: EventClass, measures: Sequence[Measure]
 ) -> tuple[Floats, Floats]:
-    """P[F] for one event that reaches the road, and the chance of one or more in a year."""
+    """The chance of a fatal accident per event that reaches the road (P[F]), and in a year."""
     left = residual(stages(event, measures))
     per_trip = fatality_per_trip(event, road.usual, left._replace(events=ONE))
     per_event = np.minimum(sum(per_trip, ZERO) * road.usual.vehicles_per_year, 1)
@@ -150,7 +150,7 @@ def _fatal_accidents(
 
 
 def _scenario(road: RoadModel, encounters: list[Encounter]) -> Scenario:
-    """Here each encounter's `hit` is for a whole year's events."""
+    """PIR, PLL and F-N curves from encounters whose `hit` already includes the event rate."""
     vehicles_per_year = float(road.usual.vehicles_per_year)
     accidents = [
         (people, float(fatality), float(hit) * vehicles_per_year * share)

@@ -20,9 +20,13 @@ from slopewatch.settings.risk.hazards import Measure
 from slopewatch.settings.risk.traffic import Traffic
 from slopewatch.settings.site import Site
 
+# Each class of event, with what the measures leave of it.
+Events = list[tuple[EventClass, Residual]]
+
 _WEEK_HOURS = 168
 _EPOCH_HOUR_OF_WEEK = 72  # 1970 began on a Thursday
-# Whoever drives in an hour that the profile leaves empty is still a vehicle in that hour.
+# One vehicle an hour. A rockfall's collision risk is divided by the traffic, so an hour that the
+# profile leaves empty still counts the vehicle whose risk is asked for.
 _LEAST_VEHICLES_PER_YEAR = YEAR_S / HOUR_S
 
 
@@ -37,7 +41,10 @@ class Risk:
 
 
 class LiveRisk:
-    """Barriers and planting count. Signs and closures do not, since this figure sets them off."""
+    """A site's risk at any moment, with credit for barriers and planting only.
+
+    Signs and closures get no credit, because this is the figure that triggers them.
+    """
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -49,8 +56,9 @@ class LiveRisk:
             return
         road = RoadModel(site.risk)
         self.event_rate_per_year = float(sum(event.rate_per_year for event in road.events))
-        # Risk is linear in the rates, so each of the few conditions is worked out once, on the
-        # axes: speed (the traffic's, then each user's); night, day or long term; hour of the week.
+        # Risk is linear in the hazard rate, so it is tabulated once and then only scaled. The axes
+        # are speed (the traffic's, then each user's), light (night, day, long-term mean) and hour
+        # of the week (with the mean traffic last).
         flow = np.append(_weekly_flow(road.traffic), 1.0) * road.usual.vehicles_per_year
         speeds = [road.usual.speed_m_per_s, *map(road.speed_of, site.risk.users)]
         grid = Conditions(
@@ -61,7 +69,8 @@ class LiveRisk:
         trips = np.array([user.trips_per_year.best for user in site.risk.users])[:, None, None]
         ones = np.ones((len(speeds), 3, len(flow)))
 
-        def figures(events: list[tuple[EventClass, Residual]]) -> Floats:
+        def figures(events: Events) -> Floats:
+            """Row 0 is PIR per trip, row 1 is PLL, and the rest are each user's annual PIR."""
             per_trip = ones * pir_per_trip(events, grid)
             pll = per_trip[:1] * flow * road.mean_occupants
             return np.concatenate((per_trip[:1], pll, per_trip[1:] * trips))
@@ -75,21 +84,21 @@ class LiveRisk:
         hazard_rate = self.event_rate_per_year * rain_factor + movement_rate_per_year
         if self.long_term_pir_per_year is None:
             return Risk(hazard_rate, None, None, None)
-        daylight, hour = moment(self._site, at_s)
+        daylight, hour = _light_and_hour(self._site, at_s)
         figures = self._by_rain[:, daylight, hour] * rain_factor
         figures += self._by_movement[:, daylight, hour] * movement_rate_per_year
         return Risk(hazard_rate, figures[0], figures[2:].max(axis=0), figures[1])
 
 
-def pir_per_trip(events: list[tuple[EventClass, Residual]], conditions: Conditions) -> Floats:
+def pir_per_trip(events: Events, conditions: Conditions) -> Floats:
     return sum(
         (sum(fatality_per_trip(event, conditions, left), ZERO) for event, left in events), ZERO
     )
 
 
-def rain_events(road: RoadModel) -> list[tuple[EventClass, Residual]]:
+def rain_events(road: RoadModel) -> Events:
     """Each class of event, with how many a year reach the road at the long-term rate."""
-    works = _works(road)
+    works = _slope_works(road)
     return [
         (event, Residual(event.rate_per_year * residual(stages(event, works)).events))
         for event in road.events
@@ -97,7 +106,7 @@ def rain_events(road: RoadModel) -> list[tuple[EventClass, Residual]]:
 
 
 def movement_event(road: RoadModel) -> tuple[EventClass, Residual]:
-    """What a forecast failure is taken to be, with the chance that it reaches the road."""
+    """The event class that stands for a forecast failure, and the share that reaches the road."""
     movement = road.risk.movement
     candidates = [
         event
@@ -110,12 +119,12 @@ def movement_event(road: RoadModel) -> tuple[EventClass, Residual]:
         event = max(
             candidates, key=lambda each: float(pir_per_trip([(each, Residual())], road.usual))
         )
-    return event, residual(stages(event, _works(road) if movement.barriers_count else ()))
+    return event, residual(stages(event, _slope_works(road) if movement.barriers_count else ()))
 
 
 def conditions_at(site: Site, road: RoadModel, time_s: float) -> tuple[Conditions, float]:
-    """The conditions of one moment, and the people a year who would pass at its traffic."""
-    daylight, hour = moment(site, np.array([time_s]))
+    """The conditions at one moment, and its traffic as a rate of people a year."""
+    daylight, hour = _light_and_hour(site, np.array([time_s]))
     usual = float(road.usual.vehicles_per_year)
     flow = float(_weekly_flow(road.traffic)[hour[0]]) * usual
     vehicles = np.asarray(max(flow, min(_LEAST_VEHICLES_PER_YEAR, usual)))
@@ -123,8 +132,8 @@ def conditions_at(site: Site, road: RoadModel, time_s: float) -> tuple[Condition
     return now, flow * road.mean_occupants
 
 
-def moment(site: Site, at_s: Floats) -> tuple[Ints, Ints]:
-    """Daylight (0 or 1) and the index into the week's traffic, both as at the UTC hour's middle."""
+def _light_and_hour(site: Site, at_s: Floats) -> tuple[Ints, Ints]:
+    """Daylight (0 or 1) and the hour of the local week, at the middle of each time's UTC hour."""
     middle_s = (at_s // HOUR_S + 0.5) * HOUR_S
     daylight = is_daylight(middle_s, site.latitude_deg, site.longitude_deg).astype(np.int64)
     traffic = site.risk.traffic
@@ -134,7 +143,7 @@ def moment(site: Site, at_s: Floats) -> tuple[Ints, Ints]:
     return daylight, (local_hours.astype(np.int64) + _EPOCH_HOUR_OF_WEEK) % _WEEK_HOURS
 
 
-def _works(road: RoadModel) -> list[Measure]:
+def _slope_works(road: RoadModel) -> list[Measure]:
     return [measure for measure in road.risk.measures_in_place if stops_events(measure)]
 
 

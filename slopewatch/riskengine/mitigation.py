@@ -36,7 +36,7 @@ class Stage(NamedTuple):
 
 
 class Residual(NamedTuple):
-    """What measures leave: of the events, and of each scenario's risk in those events."""
+    """The share left after mitigation: of events, and of each scenario's risk in those events."""
 
     events: Floats = ONE
     strike: Floats = ONE
@@ -44,7 +44,7 @@ class Residual(NamedTuple):
 
 
 def stops_events(measure: Measure) -> bool:
-    """Whether it acts on the slope, and so works whatever the ladder does."""
+    """Whether it stops the debris itself, and so works whether or not a warning is given."""
     return isinstance(measure, Planting | Barrier)
 
 
@@ -126,7 +126,7 @@ def _effectiveness(measure: Graded, event: EventClass) -> Floats | None:
 
 
 def _share_past(barriers: list[tuple[Barrier, Floats]], event: EventClass) -> Floats:
-    """Channel by channel, since a second barrier only gets what the first lets through."""
+    """The share of events that pass all these barriers. Those on one channel act in series."""
     channels = event.hazard.channels if isinstance(event.hazard, DebrisFlow) else 1
     spans = [
         (each.first_channel - 1, each.first_channel - 1 + (each.channels or channels), works)

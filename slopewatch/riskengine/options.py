@@ -1,4 +1,4 @@
-"""What each measure buys: the event tree, and the cost of saving a life."""
+"""The benefit of each measure: event trees, and the cost of saving a life."""
 
 import math
 
@@ -11,19 +11,19 @@ from slopewatch.settings.risk.hazards import Measure
 
 
 def event_tree(road: RoadModel, event: EventClass) -> TreeNode:
-    """Every way in which an event can meet the measures in place; with none, how it can end."""
+    """The branches of each measure in place, in turn. With no measure, the event's outcomes."""
     strike, collision = (
         float(per_trip * road.people_per_year)
         for per_trip in fatality_per_trip(event, road.usual, Residual())
     )
 
-    def beyond(rate: float, strike: float, collision: float, tree: list[Stage]) -> list[TreeNode]:
-        """`strike` and `collision` are the lives that one event takes on this branch."""
+    def subtree(rate: float, strike: float, collision: float, tree: list[Stage]) -> list[TreeNode]:
+        """`strike` and `collision` are the expected deaths per event on this branch."""
         nodes = []
         for branch in tree[0].branches if tree and strike + collision else ():
             events = rate * float(branch.probability)
             lives = strike * float(branch.strike), collision * float(branch.collision)
-            branches = beyond(events, *lives, tree[1:])
+            branches = subtree(events, *lives, tree[1:])
             nodes.append(
                 TreeNode(
                     measure=tree[0].measure.name or tree[0].measure.id,
@@ -37,7 +37,7 @@ def event_tree(road: RoadModel, event: EventClass) -> TreeNode:
         return nodes
 
     rate = float(event.rate_per_year)
-    branches = beyond(rate, strike, collision, stages(event, road.risk.measures_in_place))
+    branches = subtree(rate, strike, collision, stages(event, road.risk.measures_in_place))
     if not road.risk.measures_in_place:
         branches = _outcomes(rate, strike, collision, road.mean_occupants)
     return TreeNode(
@@ -52,7 +52,7 @@ def event_tree(road: RoadModel, event: EventClass) -> TreeNode:
 
 def compare_measures(road: RoadModel) -> list[MeasureFigures]:
     """Those in place, in the order in which an event meets them; then options, cheapest first."""
-    rows = [_weigh(road, measure) for measure in in_order(road.risk.measures)]
+    rows = [_cost_and_benefit(road, measure) for measure in in_order(road.risk.measures)]
     options = sorted(
         (row for row in rows if not row.in_place),
         key=lambda row: (
@@ -63,7 +63,7 @@ def compare_measures(road: RoadModel) -> list[MeasureFigures]:
     return [row for row in rows if row.in_place] + options
 
 
-def _weigh(road: RoadModel, measure: Measure) -> MeasureFigures:
+def _cost_and_benefit(road: RoadModel, measure: Measure) -> MeasureFigures:
     others = [each for each in road.risk.measures_in_place if each is not measure]
     without = float(totals(road, others).pll_per_year)
     result = figures(road, [*others, measure])

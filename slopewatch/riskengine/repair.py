@@ -23,8 +23,9 @@ from slopewatch.settings.risk.sections import (
 
 Measurements = Mapping[str, MeasuredMovement]
 
-# Table 4 by I_F, from 0. It gives bands: an index on an edge takes the edge's frequency (the
-# higher, at 8), as the paper's examples do, and one inside a band takes its middle.
+# Table 4: falls a year, by frequency index I_F from 0. The table gives bands. An index inside a
+# band takes its middle, and one on an edge takes that edge (the higher one at 8), as the paper's
+# examples do.
 _FALLS_PER_YEAR = (0.1, 0.1, 0.1, 0.1, 0.15, 0.2, 1.0, 1.5, 3.0, 3.0)
 # Table 5: n of eq. 3, from magnitude A upwards.
 _CORRECTIONS: dict[Protection, tuple[float, ...]] = {
@@ -52,14 +53,14 @@ _EXCEEDANCE: dict[bool, dict[Pattern, tuple[float, float, float]]] = {
     False: {"O": (0.01, 0.01, 0.01), "X": (1, 0.05, 0.005), "Y": (1, 1, 0.02), "Z": (1, 1, 0.05)},
 }
 _PATTERN_OF_DAMAGE: dict[str, Pattern] = {"A": "X", "B": "Y", "C": "Z", "D": "Z"}
-# Movement under this in a year is within what an inclinometer can tell from none.
+# An inclinometer cannot tell less movement than this in a year from none.
 _INACTIVE_MM = 3.0
 
 
 class _Cost(NamedTuple):
     annual_uc: Floats
     basis: str
-    working: dict[str, Any]
+    details: dict[str, Any]
 
 
 def risk_class(annual_cost_uc: float) -> RiskClass:
@@ -90,7 +91,7 @@ def network_cost_uc(risk: RiskSettings, measured: Measurements, pick: Pick) -> F
 def ranked_sections(risk: RiskSettings, measured: Measurements) -> list[SectionFigures]:
     rows = []
     for section in risk.sections:
-        annual_uc, basis, working = _cost(risk, section, measured, best)
+        annual_uc, basis, details = _cost(risk, section, measured, best)
         rows.append(
             SectionFigures(
                 id=section.id,
@@ -99,7 +100,7 @@ def ranked_sections(risk: RiskSettings, measured: Measurements) -> list[SectionF
                 annual_cost_uc=float(annual_uc),
                 risk_class=risk_class(float(annual_uc)),
                 basis=basis,
-                **working,
+                **details,
             )
         )
     return sorted(rows, key=lambda row: -row.annual_cost_uc)
@@ -114,7 +115,7 @@ def _cost(risk: RiskSettings, section: RoadSection, measured: Measurements, pick
 
 
 def _band(table: RockIndicators | AnchoredWall, key: str) -> int:
-    """Settings list each indicator's bands from the best to the worst."""
+    """The band's position, from 0 for the best: its `Literal` lists them from best to worst."""
     return get_args(type(table).model_fields[key].annotation).index(getattr(table, key))
 
 
@@ -139,8 +140,8 @@ def _rockfall(risk: RiskSettings, cut: RockCut, pick: Pick) -> _Cost:
         cost_uc = pick(getattr(risk.repair_costs, f"rockfall_{magnitude.lower()}_uc"))
         per_fall_uc = per_fall_uc + share / 10**n * cost_uc  # eq. 3
     basis += ", protected" if cut.protection or cut.correction_by_magnitude else ", unprotected"
-    working = {"frequency_index": index, "events_per_year": rate.mean()}
-    return _Cost(rate * per_fall_uc, basis, working)
+    details = {"frequency_index": index, "events_per_year": rate.mean()}
+    return _Cost(rate * per_fall_uc, basis, details)
 
 
 def _wall(risk: RiskSettings, wall: AnchoredWall, pick: Pick) -> _Cost:
@@ -162,12 +163,12 @@ def _wall(risk: RiskSettings, wall: AnchoredWall, pick: Pick) -> _Cost:
     basis += f", and its cost {cost_uc.mean():,.0f} UC"
     if wall.anchor_data and not wall.supervised_construction:
         basis += ". The paper has no score for anchor data without supervision: the worst is used"
-    working = {
+    details = {
         "hazard_index": index,
         "failure_probability": probability,
         "failure_cost_uc": cost_uc.mean(),
     }
-    return _Cost(probability * cost_uc, basis, working)
+    return _Cost(probability * cost_uc, basis, details)
 
 
 def _slow_slide(
@@ -195,12 +196,12 @@ def _slow_slide(
     elif slide.sensors:
         basis += ", as surveyed: no displacement record, or too short a one, was given"
     damage = measured.damage_class if measured else None
-    working = {"pattern": pattern, "damage_class": damage, "measured": measured}
-    return _Cost(per_10_m * pick(slide.length_m) / 10, basis, working)
+    details = {"pattern": pattern, "damage_class": damage, "measured": measured}
+    return _Cost(per_10_m * pick(slide.length_m) / 10, basis, details)
 
 
 def _pattern(slide: SlowSlide, measured: MeasuredMovement | None) -> Pattern:
-    """Any record can raise the surveyed pattern. Only one through all seasons can lower it."""
+    """A record of any length can raise the surveyed pattern, but only a full year can lower it."""
     if measured is None or (
         slide.pattern == "O"
         and measured.damage_class == "A"

@@ -20,8 +20,8 @@ from slopewatch.settings.risk.traffic import KM_PER_H, MPH
 
 MOST_DRAWS = 20_000_000
 _MOST_INFLUENCES = 12
-_LEAST_SWING = 1e-3  # of the result
-# Where no input has a range, sensitivity is to this much either way.
+_LEAST_SWING = 1e-3  # an input that moves the result by a smaller share is not listed
+# If no input has a range, sensitivity is tested by moving each one 10% either way.
 _NUDGE: Floats = np.array([0.9, 1.1])
 
 
@@ -39,7 +39,7 @@ def analyse(
             f"risk.monte_carlo.samples: {samples:,} samples of {len(uncertain):,} uncertain inputs "
             f"is over the limit of {MOST_DRAWS:,} draws; use {MOST_DRAWS // len(uncertain):,}"
         )
-    # A stream for each key: adding a range to one input leaves the draws of the others alone.
+    # Each input has its own random stream, so adding a range to one leaves the others' draws alone.
     draws = {
         key: quantiles(
             given, np.random.default_rng([seed, zlib.crc32(key.encode())]).random(samples)
@@ -67,7 +67,10 @@ def analyse(
 
 
 def _share_unacceptable(road: RoadModel, pir_per_trip: Floats) -> float | None:
-    """Occupancy is fixed, so every sample's F-N curve is one shape, scaled by its accidents."""
+    """The share of samples whose F-N curve is over any criterion's line.
+
+    Occupancy is the same in every sample, so each curve is one shape times its accident rate.
+    """
     accidents_per_year = pir_per_trip * road.usual.vehicles_per_year
     over = [
         accidents_per_year * sum(share for people, share in road.occupancy.items() if people >= n)
@@ -102,7 +105,10 @@ def _influences(
     ends: Mapping[str, Floats],
     sampled: Mapping[str, Floats],
 ) -> list[Influence]:
-    """One evaluation does it all: rows 2i and 2i + 1 move input i, and the last row moves none."""
+    """The inputs that move each result most, from one vectorised evaluation.
+
+    Rows 2i and 2i + 1 hold input i at its low and high ends, and the last row moves no input.
+    """
     keys = list(ends)
     place = {id(inputs[key]): index for index, key in enumerate(keys)}
 

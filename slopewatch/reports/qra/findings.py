@@ -1,4 +1,4 @@
-"""What the reader of an assessment should take away."""
+"""An assessment's main findings, as sentences."""
 
 from collections.abc import Iterator
 

@@ -1,27 +1,23 @@
 """The figures of an assessment's report."""
 
 import math
-from typing import Any
+from typing import Any, get_args
 
 from markupsafe import Markup
 
-from slopewatch.reports.page import PALETTE, figure, plot_text
+from slopewatch.reports.page import LEVEL_COLOURS, PALETTE, figure, plot_text
 from slopewatch.reports.qra.tables import states
 from slopewatch.riskengine.criteria import leading_criterion
-from slopewatch.riskengine.results import Assessment, FnPoint, Influence
+from slopewatch.riskengine.results import Assessment, FnPoint, Influence, RiskClass
 from slopewatch.settings.risk.criteria import SocietalLimits
 
 Spec = dict[str, Any]
 
 _RED, _AMBER, _GREEN, _VIOLET = "#f9d9d6", "#fdf4d3", "#dcf0e3", "#e6dcf2"
-_LIMIT = "#8c1d16"
+_LIMIT_LINE = {"color": "#8c1d16", "dash": "dot", "width": 1.5}
 _STATE_COLOURS = ("#555555", PALETTE[0])
-_CLASS_COLOURS = {
-    "low": "#2e7d4f",
-    "moderate": "#c9a100",
-    "high": "#e06c00",
-    "very_high": "#b3261e",
-}
+# Four classes, green to red, like the four levels.
+_CLASS_COLOURS = dict(zip(get_args(RiskClass), LEVEL_COLOURS.values(), strict=True))
 _MOST_SECTIONS = 30
 
 
@@ -38,10 +34,9 @@ def fn_diagram(assessment: Assessment) -> Markup:
     for criterion in assessment.criteria:
         if (limits := criterion.societal) and limits != (leading and leading.societal):
             ends = [limits.from_n, 10.0 ** x_range[1]]
-            line = {"color": _LIMIT, "dash": "dot", "width": 1.5}
             y = [limits.tolerable_per_year / n**limits.slope for n in ends]
             name = f"{plot_text(criterion.name)} limit"
-            data.append({"x": ends, "y": y, "mode": "lines", "line": line, "name": name})
+            data.append({"x": ends, "y": y, "mode": "lines", "line": _LIMIT_LINE, "name": name})
     for (name, curve), colour in zip(curves, _STATE_COLOURS[-len(curves) :], strict=True):
         data.append(_curve(name, curve, {"color": colour}, "lines+markers"))
     dashed = {"color": PALETTE[0], "dash": "dash", "width": 1.5}
@@ -84,8 +79,7 @@ def individual_risk(assessment: Assessment) -> Markup:
         marker = {"color": colour, "size": 11, "symbol": ("circle", "diamond")[index]}
         style = {"mode": "markers", "marker": marker, "hovertemplate": "%{y:.2e}"}
         data.append({"x": x, "y": y, "name": name, **style})
-    line = {"color": _LIMIT, "dash": "dot", "width": 1.5}
-    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": line}
+    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": _LIMIT_LINE}
     beside = {"xref": "paper", "x": 1.01, "xanchor": "left", "align": "left", "showarrow": False}
     layout = {
         "xaxis": {
@@ -197,6 +191,7 @@ def _curve(name: str, points: list[FnPoint], line: Spec, mode: str) -> Spec:
 
 
 def _decades(values: list[float]) -> tuple[int, int]:
+    """The range of a logarithmic axis that holds these values, in whole powers of ten."""
     powers = [math.log10(value) for value in values if value > 0] or [0.0]
     return math.floor(min(powers) - 0.05), math.ceil(max(powers))
 

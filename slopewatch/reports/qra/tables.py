@@ -1,29 +1,9 @@
 """An assessment as tables, for the terminal and the report alike."""
 
-from typing import NamedTuple
-
 from slopewatch.reports.numbers import number, scientific, words
+from slopewatch.reports.plain_text import Cell, Table, Tag
 from slopewatch.riskengine.criteria import leading_criterion, worst
 from slopewatch.riskengine.results import Assessment, Figures, Outcome, Zone
-
-
-class Tag(NamedTuple):
-    """A zone or a risk class, which a page may colour."""
-
-    name: str | None
-
-    def __str__(self) -> str:
-        return words(self.name)
-
-
-Cell = str | Tag
-
-
-class Table(NamedTuple):
-    title: str
-    headings: list[str]
-    rows: list[list[Cell]]
-    numeric: tuple[int, ...] = ()  # the columns that align right
 
 
 def results(assessment: Assessment) -> Table:
@@ -33,20 +13,16 @@ def results(assessment: Assessment) -> Table:
         "pll_per_year": "Potential loss of life (PLL) a year",
         "annual_fatality_probability": "Chance of a fatal accident in a year",
     }
+    both = states(assessment)
     intervals = assessment.uncertainty.intervals if assessment.uncertainty else {}
-    rows: list[list[Cell]] = []
+    rows = []
     for key, name in names.items():
-        row: list[Cell] = [
-            name,
-            *(scientific(_value_at(each, key)) for _, each in states(assessment)),
-        ]
+        row = {"Result": name} | {state: scientific(_value_at(each, key)) for state, each in both}
         if interval := intervals.get(f"mitigated.{key}"):
-            row.append(f"{scientific(interval.low, 2)} to {scientific(interval.high, 2)}")
+            heading = "95% interval, mitigated" if len(both) > 1 else "95% interval"
+            row[heading] = f"{scientific(interval.low, 2)} to {scientific(interval.high, 2)}"
         rows.append(row)
-    headings = ["Result", *(name for name, _ in states(assessment))]
-    if intervals:
-        headings.append("95% interval, mitigated" if len(headings) > 2 else "95% interval")
-    return Table("Risk to life", headings, rows, (1, 2, 3))
+    return Table.of(rows, "Risk to life", (1, 2, 3))
 
 
 def verdicts(assessment: Assessment) -> Table:
@@ -57,7 +33,7 @@ def verdicts(assessment: Assessment) -> Table:
         for verdict in [figures.verdicts[index]]
     ]
     users = [f"PIR, {user}" for user in assessment.users]
-    return Table("Verdicts", ["Criteria", "State", *users, "F-N curve"], rows)
+    return Table(["Criteria", "State", *users, "F-N curve"], rows, "Verdicts")
 
 
 def fn_points(assessment: Assessment) -> Table:
@@ -69,80 +45,63 @@ def fn_points(assessment: Assessment) -> Table:
         for row, point in zip(rows, figures.fn, strict=True):
             row += [scientific(point.f), Tag(point.zone)]
     title = f"F-N points, in the zones of {leading.name}" if leading else "F-N points"
-    return Table(title, headings, rows, (0, 1, 3))
+    return Table(headings, rows, title, (0, 1, 3))
 
 
 def events(assessment: Assessment) -> Table:
-    headings = ["Events", "A year", "Fatal accident, per event", "Per year", "Mitigated"]
-    headings = headings[: 3 + len(states(assessment))]
-    rows: list[list[Cell]] = [
-        [
-            event.name,
-            number(event.events_per_year),
-            scientific(event.fatality_probability_per_event),
-            scientific(event.annual_fatality_probability),
-            scientific(event.mitigated_annual_fatality_probability),
-        ]
-        for event in assessment.events
-    ]
-    return Table("Hazards", headings, [row[: len(headings)] for row in rows], (1, 2, 3, 4))
+    rows = []
+    for event in assessment.events:
+        row = {
+            "Events": event.name,
+            "A year": number(event.events_per_year),
+            "Fatal accident, per event": scientific(event.fatality_probability_per_event),
+            "Per year": scientific(event.annual_fatality_probability),
+        }
+        if len(states(assessment)) > 1:
+            row["Mitigated"] = scientific(event.mitigated_annual_fatality_probability)
+        rows.append(row)
+    return Table.of(rows, "Hazards", (1, 2, 3, 4))
 
 
 def speeds(assessment: Assessment) -> Table:
     several = len({row.hazard for row in assessment.speeds}) > 1
-    rows: list[list[Cell]] = [
-        [
-            f"{row.speed_mph:g} mph" + (f", {row.hazard}" if several else ""),
-            number(row.fatality_b, 4),
-            *(
-                scientific(pir, 4)
-                for pir in (row.pir_a, row.pir_b, row.pir_per_trip, row.bunce_pir_a)
-            ),
-        ]
+    rows = [
+        {
+            "Speed": f"{row.speed_mph:g} mph" + (f", {row.hazard}" if several else ""),
+            "P(Fatality|Hit B)": number(row.fatality_b, 4),
+            "A: struck": scientific(row.pir_a, 4),
+            "B: runs into debris": scientific(row.pir_b, 4),
+            "A + B": scientific(row.pir_per_trip, 4),
+            "A, by Bunce": scientific(row.bunce_pir_a, 4),
+        }
         for row in assessment.speeds
     ]
-    headings = [
-        "Speed",
-        "P(Fatality|Hit B)",
-        "A: struck",
-        "B: runs into debris",
-        "A + B",
-        "A, by Bunce",
-    ]
-    return Table("Debris-flow PIR per trip, unmitigated", headings, rows, (1, 2, 3, 4, 5))
+    return Table.of(rows, "Debris-flow PIR per trip, unmitigated", (1, 2, 3, 4, 5))
 
 
 def measures(assessment: Assessment) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            f"{each.name} ({'in place' if each.in_place else 'option'})",
-            scientific(each.pll_without_per_year),
-            scientific(each.pll_with_per_year),
-            Tag(each.societal_with),
-            number(each.cost_per_year),
-            _money(each.cost_per_life_saved),
-        ]
+    unit = f", {assessment.currency}" if assessment.currency else ""
+    rows: list[dict[str, Cell]] = [
+        {
+            "Measure": f"{each.name} ({'in place' if each.in_place else 'option'})",
+            "PLL without": scientific(each.pll_without_per_year),
+            "PLL with": scientific(each.pll_with_per_year),
+            "F-N with": Tag(each.societal_with),
+            f"Cost a year{unit}": number(each.cost_per_year),
+            f"Per life saved{unit}": _money(each.cost_per_life_saved),
+        }
         for each in assessment.measures
     ]
-    unit = f", {assessment.currency}" if assessment.currency else ""
-    headings = [
-        "Measure",
-        "PLL without",
-        "PLL with",
-        "F-N with",
-        f"Cost a year{unit}",
-        f"Per life saved{unit}",
-    ]
-    return Table("Measures", headings, rows, (1, 2, 4, 5))
+    return Table.of(rows, "Measures", (1, 2, 4, 5))
 
 
 def choices(assessment: Assessment) -> Table:
-    rows: list[list[Cell]] = [
+    rows = [
         [each.name, scientific(each.pir_per_trip), number(each.times_open), each.note]
         for each in assessment.choices
     ]
     headings = ["Choice", "PIR per trip", "× open", "Basis"]
-    return Table("The operator's choices, at the long-term rate", headings, rows, (1, 2))
+    return Table(headings, rows, "The operator's choices, at the long-term rate", (1, 2))
 
 
 def cases(assessment: Assessment) -> Table:
@@ -162,49 +121,46 @@ def cases(assessment: Assessment) -> Table:
     base = cells(assessment)
     rows = [[case.name, *(cells(case).get(key, "–") for key in base)] for case in assessment.cases]
     return Table(
-        "Cases: a year's risk" + (", with the measures in place" if protected else ""),
         ["Case", *base],
         [["Best estimate", *base.values()], *rows] if rows else [],
+        "Cases: a year's risk" + (", with the measures in place" if protected else ""),
         tuple(column for column, key in enumerate(base, start=1) if key != "F-N curve"),
     )
 
 
 def sections(assessment: Assessment) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            str(rank),
-            f"{each.id}: {each.name}" if each.name else each.id,
-            words(each.kind),
-            f"{each.annual_cost_uc:,.2f}",
-            Tag(each.risk_class),
-            each.basis,
-        ]
+    rows: list[dict[str, Cell]] = [
+        {
+            "Rank": str(rank),
+            "Section": f"{each.id}: {each.name}" if each.name else each.id,
+            "Kind": words(each.kind),
+            "UC a year": f"{each.annual_cost_uc:,.2f}",
+            "Risk": Tag(each.risk_class),
+            "Basis": each.basis,
+        }
         for rank, each in enumerate(assessment.sections, start=1)
     ]
-    headings = ["Rank", "Section", "Kind", "UC a year", "Risk", "Basis"]
-    return Table("Annual repair cost", headings, rows, (0, 3))
+    return Table.of(rows, "Annual repair cost", (0, 3))
 
 
 def sensitivity(assessment: Assessment) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            each.input,
-            f"{number(each.input_low)} to {number(each.input_high)}",
-            "UC" if each.result == "annual_cost_uc" else "PLL",
-            f"{each.at_low / each.at_best - 1:+.1%}" if each.at_best else number(each.at_low),
-            f"{each.at_high / each.at_best - 1:+.1%}" if each.at_best else number(each.at_high),
-            *([] if each.rank_correlation is None else [f"{each.rank_correlation:+.2f}"]),
-        ]
-        for each in assessment.sensitivity
-    ]
-    headings = ["Input", "Range", "Result", "At low", "At high"]
-    if assessment.uncertainty:
-        headings.append("Rank correlation")
-    return Table("The inputs that matter most", headings, rows, (1, 3, 4, 5))
+    rows = []
+    for each in assessment.sensitivity:
+        row = {
+            "Input": each.input,
+            "Range": f"{number(each.input_low)} to {number(each.input_high)}",
+            "Result": "UC" if each.result == "annual_cost_uc" else "PLL",
+        }
+        for heading, value in (("At low", each.at_low), ("At high", each.at_high)):
+            row[heading] = f"{value / each.at_best - 1:+.1%}" if each.at_best else number(value)
+        if each.rank_correlation is not None:
+            row["Rank correlation"] = f"{each.rank_correlation:+.2f}"
+        rows.append(row)
+    return Table.of(rows, "The inputs that matter most", (1, 3, 4, 5))
 
 
 def states(assessment: Assessment) -> list[tuple[str, Figures]]:
-    """Before and after mitigation, where the two differ."""
+    """The figures before mitigation and, if any measure is in place, after it."""
     if assessment.mitigated and any(measure.in_place for measure in assessment.measures):
         return [("Unmitigated", assessment), ("Mitigated", assessment.mitigated)]
     return [("Unmitigated", assessment)] if assessment.mitigated else []

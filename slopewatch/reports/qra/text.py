@@ -32,7 +32,7 @@ def print_assessment(assessment: Assessment) -> None:
         console.width = 120
 
     def text(content: object, style: str = "") -> Text:
-        """With `2.05e-9`, which is narrower and can be pasted, and in what the output can hold."""
+        """Write powers of ten as `2.05e-9`, and replace what the terminal cannot show."""
         plain = _POWER_OF_TEN.sub(lambda m: f"e{m[1].translate(_PLAIN_DIGITS)}", str(content))
         encoded = _CONTROL.sub(" ", plain).encode(console.encoding, "replace")
         return Text(encoded.decode(console.encoding), style)
@@ -41,7 +41,7 @@ def print_assessment(assessment: Assessment) -> None:
     for finding in findings(assessment):
         console.print(text(finding))
     makers = (*(_LIFE_SAFETY if assessment.mitigated else ()), *_ANY_SITE)
-    for title, headings, rows, numeric in (make(assessment) for make in makers):
+    for headings, rows, title, numeric in (make(assessment) for make in makers):
         if rows:
             table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
             for column, heading in enumerate(headings):

@@ -1,4 +1,4 @@
-"""What time under warning buys, and whether the chances came true."""
+"""Plots of a replay's skill: events warned of against time lit, and a reliability diagram."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from slopewatch.replay.score_views import Scores
 from slopewatch.reports.page import PALETTE, figure
 
 _BLUE, _RED, _GREY = PALETTE[0], PALETTE[1], PALETTE[-1]
-_FEWEST_DAYS = 10  # under this, a group with no event says nothing
+_FEWEST_DAYS = 10  # a bin with no event is drawn only if it has this many days
 _MEASURES = {
     "hazard_rate": ("A limit on the hazard rate", _BLUE, "a year"),
     "rain_24h_mm": ("A limit on rain in 24 h", _GREY, "mm"),

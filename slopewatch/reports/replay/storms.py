@@ -1,4 +1,4 @@
-"""Each event's storm, as the few shapes of a small drawing. Hundreds of plots would open slowly."""
+"""The rain and levels around each event, for small SVG drawings: many plots would load slowly."""
 
 from datetime import datetime, time
 from typing import NamedTuple
@@ -39,7 +39,8 @@ def storms(replay: Replay, summary: Summary) -> StormDrawings:
     zone, rain = time_zone(summary.timezone), replay.rain
     edges_s = np.arange(-DAYS_BEFORE * DAY_S, (1 + DAYS_AFTER) * DAY_S + 1, _BAR_S)
     starts_hours = edges_s[:-1] / HOUR_S
-    # Drawn when it fell, although the evaluator learns of it only at its interval's end.
+    # Cumulative rain and measured time, so that each bar shows rain when it fell and not when it
+    # was reported.
     knots_s = np.append(-np.inf, np.column_stack((rain.start_s, rain.end_s)))
     summed_mm, summed_s = (
         np.append(0.0, amounts.cumsum()).repeat(2)[:-1]

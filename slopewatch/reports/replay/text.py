@@ -42,7 +42,7 @@ def period(summary: Summary) -> str:
 
 
 def _headlines(summary: Summary) -> list[str]:
-    """What the report shows as cards."""
+    """The key figures as sentences. The HTML report shows them as cards instead."""
     lit = summary.levels[Level.WARNING]
     found = ["The signs were never lit."]
     if lit.spells:
@@ -156,7 +156,7 @@ def _misses(scores: Scores) -> list[str]:
 
 
 def _share(share: float) -> str:
-    """A few hours in ten years must not read as none."""
+    """A share that would round to zero is shown as `<0.1%`."""
     return "<0.1%" if 0 < share < 0.0005 else percent(share, 1)
 
 

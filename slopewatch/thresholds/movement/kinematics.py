@@ -10,7 +10,7 @@ from slopewatch.settings.movement import MovementSettings
 from slopewatch.thresholds.movement.binned_record import Bins
 from slopewatch.thresholds.movement.noise import Noise
 
-# Bins in each window. Every one is about half as long again as the one before.
+# The number of bins in each window. Each spans about half as much time again as the one before.
 _SIZES = np.array([2, 3, 4, 6, 8, 11, 15, 22, 30, 40, *range(44, 400, 4)])
 _VELOCITY_SIGMAS = 8.0
 _AGREEMENT_SIGMAS = 4.0
