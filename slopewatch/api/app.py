@@ -47,14 +47,14 @@ def create_app(service: Service) -> FastAPI:
         responses={"4XX": problems.DOCUMENTED, 503: problems.DOCUMENTED},
         generate_unique_id_function=lambda route: route.name,
     )
-    _share(app.state, service)
+    _set_up_state(app.state, service)
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=MAX_BODY_BYTES)
     app.add_middleware(SecurityMiddleware, settings=service.settings.deployment.http)
     problems.install(app)
     openapi.install(app, service.settings.deployment.http.anonymous)
     for part in (status, site_stream, risk, history, alerts, actions):
         app.include_router(part.router, dependencies=[KNOWN_PARAMETERS])
-    # Loggers, feed readers and link scanners add parameters of their own.
+    # These accept unknown query parameters, which loggers, feed readers and link scanners add.
     for part in (pushes, feeds, sessions, reference):
         app.include_router(part.router)
     app.include_router(metrics.router, tags=["Monitoring"])
@@ -62,15 +62,15 @@ def create_app(service: Service) -> FastAPI:
     return app
 
 
-def _share(state: State, service: Service) -> None:
-    """All that outlives a request."""
+def _set_up_state(state: State, service: Service) -> None:
+    """Create the objects that all requests share."""
     state.service = service
     state.accounts = Accounts(service.database)
     state.assessments = Assessments(service)
     state.site_stream = site_stream.SiteStream(service)
     state.throttle = Throttle()
     state.hashing = CapacityLimiter(1)
-    state.pushing = CapacityLimiter(8)  # a stalled store must leave threads to report it
+    state.pushing = CapacityLimiter(8)  # pushes stuck on the store must not take every thread
     # Status and feeds have queues of their own, so that a long query never hides a warning.
     state.status_queue, state.feed_queue = QueryQueue(), QueryQueue()
     state.query_queue = QueryQueue()

@@ -16,14 +16,14 @@ def install(app: FastAPI, anonymous: Collection[Readable]) -> None:
 
     def openapi() -> dict[str, Any]:
         nonlocal document
-        document = document or _finished(generate(), anonymous)
+        document = document or _customised(generate(), anonymous)
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]  # FastAPI's own way to extend it
 
 
-def _finished(generated: dict[str, Any], anonymous: Collection[Readable]) -> dict[str, Any]:
-    # These become the names of classes in generated clients.
+def _customised(generated: dict[str, Any], anonymous: Collection[Readable]) -> dict[str, Any]:
+    # Rename `Page_Alert_` to `AlertPage`, since generated clients use these as class names.
     text = re.sub(r"\bPage[_\[]([A-Za-z]+)[_\]]", r"\1Page", json.dumps(generated))
     document: dict[str, Any] = json.loads(text)
     for operations in document["paths"].values():
@@ -35,7 +35,10 @@ def _finished(generated: dict[str, Any], anonymous: Collection[Readable]) -> dic
 def _security(
     found: list[dict[str, list[str]]], anonymous: Collection[Readable]
 ) -> list[dict[str, list[str]]]:
-    """A token's scope is the least role that will do. `{}` says that none is needed."""
+    """An operation's security requirements, under this deployment's `anonymous` setting.
+
+    The token's scope is the lowest role that may call it. `{}` means that no token is needed.
+    """
     if not found or "token" not in found[0]:
         return found
     scopes = found[0]["token"]

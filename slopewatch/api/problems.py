@@ -19,7 +19,7 @@ from slopewatch.domain.errors import (
 )
 from slopewatch.domain.status import View
 
-_FOR_PROGRAMS = ("/api/", "/feeds/", "/healthz", "/metrics")
+_JSON_PATHS = ("/api/", "/feeds/", "/healthz", "/metrics")
 _STATUSES = ((NotFoundError, 404), (RefusedError, 409), (InputError, 422))
 
 logger = logging.getLogger(__name__)
@@ -44,10 +44,10 @@ def install(app: FastAPI) -> None:
     app.state.error_page = None
     for kind in (SlopewatchError, HTTPException, RequestValidationError, ClientDisconnect):
         app.add_exception_handler(kind, _reply)
-    app.add_exception_handler(Exception, _own_fault)
+    app.add_exception_handler(Exception, _internal_error)
 
 
-async def _own_fault(_request: Request, _error: Exception) -> Response:
+async def _internal_error(_request: Request, _error: Exception) -> Response:
     """Starlette raises the error again, so the log has its traceback."""
     return problem(500, "this is a fault in Slopewatch; the service's log has the details")
 
@@ -55,7 +55,7 @@ async def _own_fault(_request: Request, _error: Exception) -> Response:
 async def _reply(request: Request, error: Exception) -> Response:
     status, detail, headers = _explain(request, error)
     error_page = request.app.state.error_page
-    if error_page is None or request.url.path.startswith(_FOR_PROGRAMS):
+    if error_page is None or request.url.path.startswith(_JSON_PATHS):
         return problem(status, detail, headers)
     response: Response = error_page(request, status, detail)
     response.headers.update(headers)
@@ -65,13 +65,13 @@ async def _reply(request: Request, error: Exception) -> Response:
 def _explain(request: Request, error: Exception) -> tuple[int, str, Mapping[str, str]]:
     if isinstance(error, HTTPException):
         detail = error.detail
-        if detail == HTTPStatus.NOT_FOUND.phrase and request.url.path.startswith(_FOR_PROGRAMS):
+        if detail == HTTPStatus.NOT_FOUND.phrase and request.url.path.startswith(_JSON_PATHS):
             detail = f"there is no route {request.url.path[:100]!r}; /api/v1/docs lists them"
         elif detail == HTTPStatus.METHOD_NOT_ALLOWED.phrase:
             detail = f"this route does not take {request.method}; /api/v1/docs says what it takes"
         return error.status_code, detail, error.headers or {}
     if isinstance(error, RequestValidationError):
-        return 422, "; ".join(map(_fault, error.errors()[:5])), {}
+        return 422, "; ".join(map(_validation_message, error.errors()[:5])), {}
     if isinstance(error, ClientDisconnect):
         return 400, "the request was cut short", {}
     for kind, status in _STATUSES:
@@ -84,8 +84,8 @@ def _explain(request: Request, error: Exception) -> tuple[int, str, Mapping[str,
     return 503, detail, {"Retry-After": "5"}
 
 
-def _fault(error: Mapping[str, Any]) -> str:
-    """Never the value itself, which may be a password."""
+def _validation_message(error: Mapping[str, Any]) -> str:
+    """One validation error in words. It never quotes the value, which may be a password."""
     if error["type"] == "json_invalid":
         return f"the body is not JSON: {error['ctx']['error']}"
     where = ".".join(part[:60] for part in error["loc"][1:] if isinstance(part, str))

@@ -1,4 +1,4 @@
-"""Heavy reads go one at a time. Each busy thread takes turns with the decision thread's GIL."""
+"""Runs heavy reads one at a time, since each competes with the decision thread for the GIL."""
 
 import asyncio
 import time
@@ -13,18 +13,19 @@ from fastapi import Depends, HTTPException, Request
 T = TypeVar("T")
 
 MOST_WAITING = 64
-# A warning takes about 10 ms alone, but waits 5 ms for the GIL after each call to SQLite or a
-# socket while a query runs. So each turn is followed by a rest in which a warning can finish.
-_LONGEST_REST_S = 0.03
+# Raising a warning takes about 10 ms, but while a query runs it waits 5 ms for the GIL after each
+# call to SQLite or a socket. So the queue pauses after each query, for as long as the query took
+# and this long at most, to let a warning finish.
+_LONGEST_PAUSE_S = 0.03
 
 
 class QueryQueue:
-    """Those who wait hold no thread, so status, pushes and actions pass them by."""
+    """Waiting requests hold no thread, so they do not delay status, pushes or actions."""
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
         self._waiting = 0
-        self._rested_s = 0.0
+        self._resume_s = 0.0
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
@@ -32,7 +33,7 @@ class QueryQueue:
             raise HTTPException(429, "too many queries are waiting", {"Retry-After": "2"})
         self._waiting += 1
         try:
-            async with self._alone():
+            async with self._exclusive():
                 yield
         finally:
             self._waiting -= 1
@@ -41,25 +42,25 @@ class QueryQueue:
         async with self.turn():
             return await to_thread.run_sync(work)
 
-    async def trickle(self, pieces: Iterator[str]) -> AsyncIterator[str]:
-        """A long export, which gives up its turn after every few pieces."""
+    async def stream(self, pieces: Iterator[str]) -> AsyncIterator[str]:
+        """Stream a long export, letting other queries run after every 200 pieces."""
         while True:
-            async with self._alone():
+            async with self._exclusive():
                 some = await to_thread.run_sync(lambda: "".join(islice(pieces, 200)))
             if not some:
                 return
             yield some
 
     @asynccontextmanager
-    async def _alone(self) -> AsyncIterator[None]:
+    async def _exclusive(self) -> AsyncIterator[None]:
         async with self._lock:
-            await asyncio.sleep(self._rested_s - time.monotonic())
+            await asyncio.sleep(self._resume_s - time.monotonic())
             began_s = time.monotonic()
             try:
                 yield
             finally:
                 ended_s = time.monotonic()
-                self._rested_s = ended_s + min(ended_s - began_s, _LONGEST_REST_S)
+                self._resume_s = ended_s + min(ended_s - began_s, _LONGEST_PAUSE_S)
 
 
 async def _turn(request: Request) -> AsyncIterator[None]:
@@ -67,5 +68,6 @@ async def _turn(request: Request) -> AsyncIterator[None]:
         yield
 
 
-# List it after the route's access check. The turn ends before the reply is sent to a slow client.
+# A dependency that queues a route. List it after the route's access check. The turn ends before the
+# reply is sent, so a slow client holds up nobody.
 HEAVY = Depends(_turn, scope="function")

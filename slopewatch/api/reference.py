@@ -37,7 +37,7 @@ def _page(document: dict[str, Any]) -> tuple[str, int, dict[str, str]]:
     style = (_FOLDER / "reference.css").read_text("utf-8")
     environment = Environment(loader=FileSystemLoader(_FOLDER), autoescape=True)
     environment.filters.update(
-        kind=_kind, prose=_prose, who=_who, breakable=_breakable, json=json.dumps
+        kind=_kind, prose=_prose, who=_allowed_callers, breakable=_breakable, json=json.dumps
     )
     html = environment.get_template("reference.html").render(
         document, groups=groups, style=Markup(style)
@@ -69,7 +69,7 @@ def _kind(schema: dict[str, Any]) -> Markup:
     return escape(f"{name} ({', '.join(bounds)})" if bounds else name)
 
 
-def _who(security: list[dict[str, list[str]]]) -> str:
+def _allowed_callers(security: list[dict[str, list[str]]]) -> str:
     if not security or {} in security:
         return "anyone"
     return security[0].get("token", ["the sensor's token"])[0]

@@ -38,13 +38,16 @@ class Page(View, Generic[T]):
 
 
 def page(found: Sequence[T], limit: int, cursor_of: Callable[[T], int]) -> Page[T]:
-    """`found` is up to one more than `limit`, which shows that more follow."""
+    """Make a page from up to `limit + 1` rows. An extra row shows that another page follows."""
     following = cursor_of(found[limit - 1]) if len(found) > limit else None
     return Page(items=list(found[:limit]), next=following)
 
 
 async def _no_unknown_parameters(request: Request) -> None:
-    """A misspelt filter would give a wrong answer in silence. `_…` only defeats caches."""
+    """Refuse unknown parameters, since a misspelt filter would silently give a wrong answer.
+
+    Names that start with `_` are allowed, because clients add them to defeat caches.
+    """
     known = list(_query_names(request.scope["route"].dependant))
     for name in request.query_params:
         if name not in known and not name.startswith("_"):

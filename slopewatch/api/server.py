@@ -47,7 +47,7 @@ def serving(service: Service, app: FastAPI | None = None) -> Iterator[str]:
         # Browsers refuse 0.0.0.0, so that is given as loopback.
         url = f"{settings.local_url.rpartition(':')[0]}:{listener.getsockname()[1]}"
         if not is_loopback(host):
-            _say_exposed(settings)
+            _warn_if_unencrypted(settings)
         thread.start()
         try:
             while not server.started:
@@ -61,7 +61,7 @@ def serving(service: Service, app: FastAPI | None = None) -> Iterator[str]:
             thread.join(timeout=10)
 
 
-def _say_exposed(settings: HttpSettings) -> None:
+def _warn_if_unencrypted(settings: HttpSettings) -> None:
     if (settings.public_url or "").startswith("https:"):
         logger.info("other machines may reach %s; let only the proxy do so", settings.listen)
     else:

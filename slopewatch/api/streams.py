@@ -14,11 +14,11 @@ from slopewatch.api.security.access import Principal, still_admitted
 from slopewatch.api.security.throttle import network_of
 
 POLL_S = 0.5
-# Readers who have not signed in have places of their own, so they cannot crowd operators out.
+# Anonymous readers have a separate limit, so that they cannot crowd operators out.
 MOST_STREAMS = {"anonymous": 100, "signed in": 200}
 MOST_FOR_ONE_READER = 25
 RECHECK_S = 2.0
-_STALLED_S = 30.0
+_SEND_TIMEOUT_S = 30.0
 
 News = Callable[[], Awaitable[Iterable[ServerSentEvent]]]
 
@@ -30,20 +30,20 @@ class Stream(EventSourceResponse):
         self._open: Counter[tuple[str, str]] = request.app.state.streams
         group = "signed in" if who else "anonymous"
         reader = who.name if who else network_of(request.client.host if request.client else "")
-        self._places = {(group, ""): MOST_STREAMS[group], (group, reader): MOST_FOR_ONE_READER}
-        super().__init__(_events(request, who, news), send_timeout=_STALLED_S)
+        self._limits = {(group, ""): MOST_STREAMS[group], (group, reader): MOST_FOR_ONE_READER}
+        super().__init__(_events(request, who, news), send_timeout=_SEND_TIMEOUT_S)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if any(self._open[place] >= most for place, most in self._places.items()):
+        if any(self._open[key] >= most for key, most in self._limits.items()):
             raise HTTPException(429, "too many live streams are open", {"Retry-After": "10"})
-        places = Counter(list(self._places))
-        self._open += places
+        slots = Counter(list(self._limits))
+        self._open += slots
         try:
             await super().__call__(scope, receive, send)
         except* TimeoutError:
             pass  # the reader has stopped reading
         finally:
-            self._open -= places
+            self._open -= slots
 
 
 async def _events(

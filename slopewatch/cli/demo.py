@@ -38,7 +38,7 @@ def demo(
     from slopewatch.runtime.service import Service
     from slopewatch.simulators.demo import STORY_S, Demo
 
-    logging.basicConfig(level=logging.ERROR)  # the story below tells of faults itself
+    logging.basicConfig(level=logging.ERROR)  # `_narrate` already prints the faults
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         contextlib.suppress(KeyboardInterrupt),
@@ -49,10 +49,10 @@ def demo(
             print("All of this demo's data is SIMULATED. Press Ctrl-C to stop.")
             print(f"Console: {url}/")
             _sign_in(service, url, browser)
-            told = 0
+            last_seq = 0
             with contextlib.closing(story.play(service, speed)) as steps:
                 for elapsed_s in steps:
-                    told = _narrate(service, elapsed_s, told)
+                    last_seq = _narrate(service, elapsed_s, last_seq)
                     if elapsed_s == STORY_S:
                         if once:
                             return
@@ -78,7 +78,7 @@ def _sign_in(service: "Service", url: str, browser: bool) -> None:
 
 
 def _free_address() -> str:
-    """The usual port, unless something has it."""
+    """Port 8000, or any free port if that is in use."""
     try:
         socket.create_server(("127.0.0.1", 8000)).close()
     except OSError:
@@ -86,13 +86,13 @@ def _free_address() -> str:
     return "127.0.0.1:8000"
 
 
-def _narrate(service: "Service", elapsed_s: float, told: int) -> int:
-    """Print what has been logged since entry `told`, and the A83's risk every three hours."""
+def _narrate(service: "Service", elapsed_s: float, last_seq: int) -> int:
+    """Print what has been logged since entry `last_seq`, and the A83's risk every three hours."""
     from slopewatch.store import log
 
     hour = f"hour {elapsed_s / 3600:6.2f}"
     with service.database.read() as db:
-        events = log.find(db, after_seq=told)
+        events = log.find(db, after_seq=last_seq)
     for event in events:
         if event.site_id:
             print(f"{hour}  {event.site_id:<8} {event.summary}", flush=True)
@@ -104,4 +104,4 @@ def _narrate(service: "Service", elapsed_s: float, told: int) -> int:
             f"{lit} of {len(status.signs)} signs lit. {status.summary}",
             flush=True,
         )
-    return events[-1].seq if events else told
+    return events[-1].seq if events else last_seq

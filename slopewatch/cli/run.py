@@ -38,13 +38,13 @@ def run(config: Config) -> None:
     settings = load_settings(config)
     with logging_to(sys.stderr.fileno(), settings) as log:
         with Service(settings, time.time) as service, serving(service) as url, supervised(service):
-            gc.freeze()  # a full collection over 1,000 sites' settings would hold up a warning
+            gc.freeze()  # collecting garbage among 1,000 sites' settings would delay a warning
             logger.info("listening on %s; broker at %s:%s", url, *service.broker_address)
             if not Accounts(service.database).every("user"):
                 logger.info("nobody can sign in yet: slopewatch user add CONFIG NAME --role admin")
-            logger.info("stopping on %s", _attend(service, log, signals))
+            logger.info("stopping on %s", _run_until_stopped(service, log, signals))
         logger.info("stopped; signs are left as they are")
-    os._exit(0)  # all is closed, and Python would wait for any poll of a server that hangs
+    os._exit(0)  # everything is closed; a normal exit would wait for any hung polling thread
 
 
 def _caught_signals() -> SimpleQueue[str]:
@@ -55,8 +55,8 @@ def _caught_signals() -> SimpleQueue[str]:
     return signals
 
 
-def _attend(service: "Service", log: "ProcessLog", signals: SimpleQueue[str]) -> str:
-    """Return the name of the signal to stop."""
+def _run_until_stopped(service: "Service", log: "ProcessLog", signals: SimpleQueue[str]) -> str:
+    """Reload on SIGHUP, and return the name of the first signal that means stop."""
     settings = service.settings
     while True:
         with suppress(Empty, SlopewatchError):  # the service has logged why a reload failed

@@ -71,7 +71,7 @@ def gauges(
     from slopewatch.simulators import drill, storm
     from slopewatch.simulators.player import Faults
 
-    settings, site = _open(config, site_id, live)
+    settings, site = _load_for_drill(config, site_id, live)
     series, now_s = {}, time.time()
     for name in _chosen("gauge", [gauge.id for gauge in site.gauges], sensor):
         interval_s = site.sensor(name).interval_s
@@ -122,7 +122,7 @@ def slope(
     from slopewatch.simulators.player import Faults
     from slopewatch.simulators.storm import count_intervals
 
-    settings, site = _open(config, site_id, live)
+    settings, site = _load_for_drill(config, site_id, live)
     series, now_s = {}, time.time()
     known = [each.id for each in site.displacement_sensors]
     for name in _chosen("displacement sensor", known, sensor):
@@ -167,7 +167,7 @@ def recorded_file(
     from slopewatch.simulators import drill
     from slopewatch.simulators.player import Faults
 
-    settings, site = _open(config, site_id, live)
+    settings, site = _load_for_drill(config, site_id, live)
     instrument = site.sensor(sensor)
     options = ReadOptions(kind=instrument.kind, default_timezone=site.timezone, **reading)
     record = read_record(file, options)
@@ -202,7 +202,7 @@ def signs(
     from slopewatch.simulators import drill
     from slopewatch.simulators.mqtt_signs import MqttSigns
 
-    settings, site = _open(config, site_id, live)
+    settings, site = _load_for_drill(config, site_id, live)
     names = _chosen("MQTT sign", [each.id for each in site.signs if not each.relay], sign)
     simulated = MqttSigns(settings.deployment.mqtt, site.id, names, time.time)
     drill.break_lamps(simulated.lamps, stuck_on or [], stuck_off or [], local or [])
@@ -231,7 +231,7 @@ def relays(
         drill.watch(lamps, note)
 
 
-def _open(config: Path, site_id: str, live: bool) -> tuple["Settings", "Site"]:
+def _load_for_drill(config: Path, site_id: str, live: bool) -> tuple["Settings", "Site"]:
     from slopewatch.settings.files import load_settings
 
     settings = load_settings(config)

@@ -1,1 +1,1 @@
-"""The vocabulary: readings, units, levels and the description of a site."""
+"""Values that every part shares: readings, levels, status and events."""

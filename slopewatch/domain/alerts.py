@@ -9,7 +9,7 @@ from slopewatch.domain.states import Level
 from slopewatch.domain.status import Override, View
 from slopewatch.domain.times import to_datetime
 
-Topic = Literal["road", "fault"]
+Topic = Literal["road", "fault"]  # for the duty desk, and for maintenance
 
 
 class AlertKind(StrEnum):
@@ -33,7 +33,7 @@ class Acknowledgement(View):
 class Alert(View):
     """Something that a person should know of, until its cause ends."""
 
-    id: int  # the place in the log of the event that opened it
+    id: int  # the `seq` of the log entry that opened it
     kind: AlertKind
     site: str | None
     subject: str
@@ -47,8 +47,8 @@ class Alert(View):
     escalations: int = 0
     told: tuple[str, ...] = ()  # the channels that it was addressed to
     grouped: bool = False  # its messages may wait to go out with others
-    covered_by: int | None = None  # the outage whose message stands for this one
-    waiting_since: datetime | None = None  # for an acknowledgement
+    covered_by: int | None = None  # the id of an outage alert that was sent in place of this one
+    waiting_since: datetime | None = None  # when its wait for an acknowledgement began
 
 
 class LogEntry(View):

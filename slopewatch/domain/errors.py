@@ -1,4 +1,4 @@
-"""The one family of errors. Every message is written for an operator to act on."""
+"""Slopewatch's exceptions. Every message is written for an operator to act on."""
 
 
 class SlopewatchError(Exception):

@@ -8,8 +8,8 @@ from pydantic import JsonValue
 
 from slopewatch.domain.status import SiteStatus
 
-SYSTEM = "slopewatch"
-UNLIT = "unlit"  # the state of a sign whose fault ended only because it is no longer needed
+SYSTEM = "slopewatch"  # the actor of an event that no person caused
+UNLIT = "unlit"  # a sign's fault ended because it is no longer needed, although it never lit
 
 
 class EventKind(StrEnum):

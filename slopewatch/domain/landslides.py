@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True, order=True)
 class Landslide:
-    """When one happened: a whole local day where only the date is known, else an instant."""
+    """When a landslide happened: an instant, or the whole local day if only its date is known."""
 
     start_s: float
     end_s: float

@@ -12,16 +12,16 @@ Ints = NDArray[np.int64]
 
 
 class Reading(NamedTuple):
-    """One value in the sensor's own terms: a depth, a count, a rate or a position.
+    """One value as the sensor sent it: a depth, a count, a rate or a position.
 
-    Site, sensor and time are its identity: a second value for the same three revises the first.
+    A second value for the same site, sensor and time replaces the first.
     """
 
     site_id: str
     sensor_id: str
     time_s: float
     value: float
-    # Names the transmission, where a network can deliver one twice under different times.
+    # Identifies the transmission, for networks that can deliver one twice with different times.
     frame: str | None = None
 
 

@@ -34,7 +34,7 @@ class Section(BaseModel):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _no_truth_as_number(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+    def _refuse_bool_as_number(cls, table: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         """Pydantic would read `true` as 1."""
         section = validate(table)
         if isinstance(table, dict):
@@ -52,7 +52,7 @@ def _known_zone(name: str) -> str:
     return name
 
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+def _relative_to_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     return folder / path.expanduser()
 
@@ -64,7 +64,7 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
-RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+RelativePath = Annotated[Path, AfterValidator(_relative_to_file)]
 # Keys that end in `_env` name the environment variable that holds a secret.
 EnvName = Annotated[str, StringConstraints(pattern=r"^[A-Z_][A-Z0-9_]*$")]
 

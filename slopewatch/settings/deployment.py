@@ -42,7 +42,7 @@ class Deployment(Section):
 
     @property
     def service_topic(self) -> str:
-        """Where the service, or its will, tells the broker whether it is running."""
+        """The topic that says whether the service is running; also that of its MQTT last will."""
         return f"slopewatch/_service/{self.name}"
 
 

@@ -13,7 +13,7 @@ Count = Annotated[int, Field(ge=1, le=100)]
 class MovementSettings(Section):
     # How many sensors must agree before movement closes the road...
     quorum: Count = 2
-    # ...and how far dead sensors may shrink that number.
+    # ...and the least to which that number shrinks when sensors fall silent.
     smallest_quorum: Count = 2
     # A forecast asks for closure once the early edge of its window is this near.
     closure_lead_hours: Annotated[float, Field(gt=0, le=8760)] = 48.0
@@ -24,11 +24,11 @@ class MovementSettings(Section):
     # The share of forecasts that end in a failure; the hazard rate is discounted by it.
     forecast_credibility: Annotated[float, Field(gt=0, lt=1)] = 0.3
 
-    # Less than these is never called an acceleration, however precise the sensor.
+    # Movement or velocity below these is never called acceleration, however precise the sensor.
     smallest_movement_mm: Positive = 5.0
     smallest_velocity_mm_per_day: Positive = 1.0
 
-    # The plain limits. The first two are Salt's (1988).
+    # Fixed limits, which need no forecast. The first two are from Salt (1988).
     velocity_limit_mm_per_day: Positive = 50.0
     acceleration_limit_mm_per_day2: Positive = 5.0
     step_limit_mm: Positive = 25.0
@@ -36,7 +36,7 @@ class MovementSettings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _closure_follows_a_raised_limit(cls, table: object) -> object:
+    def _default_closure_velocity(cls, table: object) -> object:
         if isinstance(table, dict):
             limit = table.get("velocity_limit_mm_per_day")
             default = cls.model_fields["closure_velocity_mm_per_day"].default

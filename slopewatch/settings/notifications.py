@@ -1,4 +1,4 @@
-"""Who is told what, and what the public feeds say of their publisher."""
+"""Notification channels and routes, and the publisher that the public feeds name."""
 
 from typing import Annotated, Literal, Self
 
@@ -6,8 +6,6 @@ from pydantic import Field, StringConstraints, model_validator
 
 from slopewatch.domain.alerts import Topic
 from slopewatch.settings.base import EnvName, Id, Section, Text, refuse_repeats
-
-# `road` is the duty desk's business, and `fault` is maintenance's.
 
 _Minutes = Annotated[float, Field(ge=0, le=10_080)]
 _Timeout = Annotated[float, Field(gt=0, le=600)]
@@ -35,7 +33,7 @@ class Route(Section):
     topics: Annotated[tuple[Topic, ...], Field(min_length=1)] = ("road", "fault")
     sites: tuple[Id, ...] = ()  # none means all
     min_level: Literal["watch", "warning", "closure"] = "watch"
-    unacknowledged_minutes: _Minutes = 0.0  # above 0, the route is a step of escalation
+    unacknowledged_minutes: _Minutes = 0.0  # escalation: send only if unacknowledged for this long
 
 
 class HeartbeatSettings(Section):
@@ -70,7 +68,7 @@ class NotificationSettings(Section):
 
 
 class FeedSettings(Section):
-    # CAP joins the sender to other fields with commas and spaces. Default: the deployment's name.
+    # No commas or spaces, which CAP uses as separators. Default: the deployment's name.
     sender: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9@._:/+-]{1,200}$")] | None = None
     publisher: Text = "Slopewatch"
     country: Annotated[str, StringConstraints(pattern=r"^[A-Za-z]{2}$")] = "zz"  # ISO 3166-1

@@ -1,4 +1,4 @@
-"""Pydantic's errors, retold with the file, the line, the key and a suggestion."""
+"""Pydantic's errors, reworded with the file, the line, the key and a suggestion."""
 
 import difflib
 import re

@@ -18,11 +18,11 @@ from slopewatch.simulators.lamp import Lamp
 from slopewatch.simulators.modbus_relay import ModbusRelaySimulator
 from slopewatch.simulators.player import Faults, SensorPlayer
 
-_GLANCE_S = 0.1
+_POLL_S = 0.1
 
 
 def interval_start_s(time_s: float, interval_s: float) -> float:
-    """Stamps fall on the clock's grid, so that a second run replaces the first's readings."""
+    """Round down to a whole interval, so that a second run replaces the first's readings."""
     return time_s // interval_s * interval_s
 
 
@@ -45,7 +45,7 @@ def play(
     player = SensorPlayer(settings.deployment.mqtt, site.id, series, time.time, faults, sent)
     with _stop_request() as stop, player:
         say(f"Sending simulated readings for {site.id}: {', '.join(series)}")
-        while not (player.caught_up if once else player.finished) and not stop.wait(_GLANCE_S):
+        while not (player.caught_up if once else player.finished) and not stop.wait(_POLL_S):
             pass
     say(f"Sent {player.sent:,} simulated readings")
 
@@ -90,11 +90,11 @@ def break_lamps(
 
 
 def watch(lamps: Mapping[str, Lamp], say: Callable[[str], None]) -> None:
-    """Tell of every change until told to stop."""
+    """Report each change of the lamps, until SIGINT or SIGTERM."""
     told = dict.fromkeys(lamps, 0)
     with _stop_request() as stop:
         say(f"Simulating {', '.join(lamps)}; Ctrl-C stops")
-        while not stop.wait(_GLANCE_S):
+        while not stop.wait(_POLL_S):
             for name, lamp in lamps.items():
                 for time_s, state in lamp.history[told[name] :]:
                     say(f"{iso(round(time_s))} {name} {state} (simulated)")

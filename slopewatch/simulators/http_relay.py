@@ -5,7 +5,6 @@ import json
 import math
 import re
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Self
@@ -18,7 +17,7 @@ from slopewatch.settings.base import secret
 from slopewatch.settings.signs import LEASE_PLACEHOLDER, HttpRelay
 from slopewatch.simulators.lamp import Lamp
 
-_GLANCE_S = 0.05
+_POLL_S = 0.05
 
 
 class HttpRelaySimulator:
@@ -46,11 +45,11 @@ class HttpRelaySimulator:
 
     def __enter__(self) -> Self:
         try:
-            self._server = _Server(self._address, self._reply, self._watch)
+            self._server = _Server(self._address, self)
         except OSError as error:
             host, port = self._address
             raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
-        threading.Thread(target=self._server.serve_forever, args=(_GLANCE_S,), daemon=True).start()
+        threading.Thread(target=self._server.serve_forever, args=(_POLL_S,), daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -64,7 +63,7 @@ class HttpRelaySimulator:
         self._wiring.append((relay, lamp))
         return lamp
 
-    def _reply(self, path: str, authorization: str | None) -> tuple[int, bytes]:
+    def reply(self, path: str, authorization: str | None) -> tuple[int, bytes]:
         self.requests.append(path)
         self.answering.wait()
         if self._authorization not in (None, authorization):
@@ -111,7 +110,7 @@ class HttpRelaySimulator:
             table[leaf] = value
         return json.dumps(document).encode()
 
-    def _watch(self) -> None:
+    def expire_timers(self) -> None:
         with self._lock:
             for lamp, (until_s, then) in self._timers.items():
                 if self._clock() > until_s:
@@ -119,24 +118,19 @@ class HttpRelaySimulator:
 
 
 class _Server(ThreadingHTTPServer):
-    def __init__(
-        self,
-        address: tuple[str, int],
-        reply: Callable[[str, str | None], tuple[int, bytes]],
-        watch: Callable[[], None],
-    ) -> None:
-        self.reply, self._watch = reply, watch
+    def __init__(self, address: tuple[str, int], relay: HttpRelaySimulator) -> None:
+        self.relay = relay
         super().__init__(address, _Handler)
 
     def service_actions(self) -> None:
-        self._watch()
+        self.relay.expire_timers()
 
 
 class _Handler(BaseHTTPRequestHandler):
     server: _Server
 
     def do_GET(self) -> None:
-        status, body = self.server.reply(unquote(self.path), self.headers["Authorization"])
+        status, body = self.server.relay.reply(unquote(self.path), self.headers["Authorization"])
         with suppress(ConnectionError):  # the caller may have given up waiting
             self.send_response(status)
             self.send_header("Content-Length", str(len(body)))

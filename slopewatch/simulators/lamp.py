@@ -24,21 +24,21 @@ class Lamp:
 
     def drive(self, state: Switch) -> None:
         self.driven = state
-        self._settle()
+        self._record_change()
 
     def stick(self, state: Switch | None) -> None:
         """Fail dark ("off") or lit ("on") whatever is commanded; None mends it."""
         self.stuck = state
-        self._settle()
+        self._record_change()
         self._on_change()
 
     def take_local_control(self, state: Switch | None) -> None:
         """Turn the switch in the cabinet; None hands control back."""
         self.local = state
-        self._settle()
+        self._record_change()
         self._on_change()
 
-    def _settle(self) -> None:
+    def _record_change(self) -> None:
         with self._lock:
             if (state := self.stuck or self.local or self.driven) != self.showing:
                 self.history.append((self._clock(), state))

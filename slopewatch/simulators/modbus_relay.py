@@ -15,7 +15,7 @@ from slopewatch.domain.times import MINUTE_S, Clock
 from slopewatch.settings.signs import ModbusRelay
 from slopewatch.simulators.lamp import Lamp
 
-_GLANCE_S = 0.05
+_POLL_S = 0.05
 _READ_COILS, _READ_INPUTS = 1, 2
 _WRITE_COILS, _WRITE_REGISTERS = (5, 15), (6, 16)
 
@@ -72,27 +72,30 @@ class ModbusRelaySimulator:
         except RuntimeError:
             started.set_result(False)
             return
-        except Exception as error:  # whoever is waiting to enter must hear of it
+        except Exception as error:  # or `__enter__` would wait for ever
             started.set_exception(error)
             return
         started.set_result(True)
         while not self._stop.is_set():
-            self._watch()
-            await asyncio.sleep(_GLANCE_S)
+            self._expire_watchdogs()
+            await asyncio.sleep(_POLL_S)
         await server.shutdown()  # type: ignore[no-untyped-call]
 
-    def _on(self, unit: int) -> list[tuple[ModbusRelay, Lamp]]:
+    def _wired_to(self, unit: int) -> list[tuple[ModbusRelay, Lamp]]:
         return [(relay, lamp) for relay, lamp in self._wiring if relay.unit == unit]
 
     def _module(self, unit: int) -> SimDevice:
-        """Like a real one it has few addresses, in banks of 16, and refuses the rest."""
+        """A device that, like a real one, has only a few banks of 16 addresses and refuses others."""
         coils, inputs, registers = [], [], {0}
-        for relay, _ in self._on(unit):
+        for relay, _ in self._wired_to(unit):
             coils.append(relay.coil)
             inputs += [relay.lamp_input or 0, relay.local_input or 0]
-            if dog := relay.watchdog:
-                coils += [dog.safe_value_coil or 0, dog.address if dog.table == "coil" else 0]
-                registers.add(dog.address if dog.table == "register" else 0)
+            if watchdog := relay.watchdog:
+                coils += [
+                    watchdog.safe_value_coil or 0,
+                    watchdog.address if watchdog.table == "coil" else 0,
+                ]
+                registers.add(watchdog.address if watchdog.table == "register" else 0)
         coil_block, input_block = (
             [SimData(0, values=[False] * (max(used) // 16 + 1) * 16, datatype=DataType.BITS)]
             for used in (coils, inputs)
@@ -108,16 +111,16 @@ class ModbusRelaySimulator:
         self, unit: int, function: int, _start: int, address: int, _count: int, *data: Any
     ) -> None:
         words, values = data
-        self._watch()
+        self._expire_watchdogs()
         if values and function in _WRITE_COILS:
             for coil, value in enumerate(values, start=address):
                 self._set_coil(unit, coil, bool(value))
         elif function == _READ_COILS:
             _pack(words, self._coils[unit])
         table = "register" if function in _WRITE_REGISTERS else "coil"
-        for relay, lamp in self._on(unit):
-            dog = relay.watchdog
-            if values and dog and (table, address) == (dog.table, dog.address):
+        for relay, lamp in self._wired_to(unit):
+            watchdog = relay.watchdog
+            if values and watchdog and (table, address) == (watchdog.table, watchdog.address):
                 self.fed_s[unit] = self._clock()
             elif function == _READ_INPUTS:
                 lit, local = lamp.showing == "on", lamp.local is not None
@@ -126,14 +129,14 @@ class ModbusRelaySimulator:
 
     def _set_coil(self, unit: int, coil: int, value: bool) -> None:
         self._coils[unit][coil] = value
-        for relay, lamp in self._on(unit):
+        for relay, lamp in self._wired_to(unit):
             if coil == relay.coil:
                 lamp.drive("on" if value != relay.inverted else "off")
 
-    def _watch(self) -> None:
+    def _expire_watchdogs(self) -> None:
         for unit, fed_s in list(self.fed_s.items()):
             if self._clock() > fed_s + self._watchdog_s:
-                for relay, _ in self._on(unit):
+                for relay, _ in self._wired_to(unit):
                     source = relay.watchdog.safe_value_coil if relay.watchdog else None
                     safe = source is not None and self._coils[unit].get(source, False)
                     self._set_coil(unit, relay.coil, safe)

@@ -18,7 +18,7 @@ from slopewatch.settings.mqtt import MqttSettings
 from slopewatch.settings.signs import LeaseExpiry
 from slopewatch.simulators.lamp import Lamp
 
-_GLANCE_S = 0.05
+_POLL_S = 0.05
 
 
 class _Command(BaseModel):
@@ -68,28 +68,29 @@ class MqttSigns:
         sign_id = message.topic.split("/")[3]
         with self._lock:
             controller = self._controllers[sign_id]
-            overtaken = command.sequence is not None and command.sequence < controller.sequence
+            out_of_order = command.sequence is not None and command.sequence < controller.sequence
             stale_off = message.retained and command.state == "off" and self._expired(command)
-            if not overtaken and not (stale_off and self.lamps[sign_id].driven == "on"):
+            if not out_of_order and not (stale_off and self.lamps[sign_id].driven == "on"):
                 controller.command = command
                 controller.sequence = command.sequence or controller.sequence
-                self.lamps[sign_id].drive(self._due(command))
-            # A refusal is answered too: its sequence tells the service what number to beat.
+                self.lamps[sign_id].drive(self._state_now(command))
+            # Report after an ignored command too, so that the service learns the sequence to
+            # exceed.
             self._report(sign_id)
 
     def _watch_leases(self) -> None:
-        while not self._stop.wait(_GLANCE_S):
+        while not self._stop.wait(_POLL_S):
             with self._lock:
                 for sign_id, lamp in self.lamps.items():
                     command = self._controllers[sign_id].command
-                    if command and (state := self._due(command)) != lamp.driven:
+                    if command and (state := self._state_now(command)) != lamp.driven:
                         lamp.drive(state)
                         self._report(sign_id)
 
     def _expired(self, command: _Command) -> bool:
         return self._clock() > command.valid_until.timestamp()
 
-    def _due(self, command: _Command) -> Switch:
+    def _state_now(self, command: _Command) -> Switch:
         if command.on_expiry != "hold" and self._expired(command):
             return command.on_expiry
         return command.state

@@ -14,7 +14,7 @@ from slopewatch.domain.times import Clock, iso
 from slopewatch.mqtt.session import Session
 from slopewatch.settings.mqtt import MqttSettings
 
-_GLANCE_S = 0.02  # real time between looks at a clock that may run at any speed
+_POLL_S = 0.02  # in real time, since the simulated clock may run at any speed
 _MOST_IN_FLIGHT = 500
 
 
@@ -79,7 +79,7 @@ class SensorPlayer:
     def _play(self) -> None:
         for time_s, sensor_id, value in self._plan:
             while time_s > self._clock() or not self._session.drain(_MOST_IN_FLIGHT, timeout_s=0):
-                if self._stop.wait(_GLANCE_S):
+                if self._stop.wait(_POLL_S):
                     return
             if self._stop.is_set():
                 return

@@ -95,6 +95,6 @@ def _shares(random: np.random.Generator, count: int, interval_s: float) -> Float
 
 
 def _tipped(start_s: float, depths_mm: Floats, interval_s: float, tip_mm: float) -> Series:
-    """What does not fill the bucket stays in it for the next interval."""
+    """Depths as a tipping bucket counts them: whole tips, with the rest carried forward."""
     tips = np.diff(np.floor(depths_mm.cumsum() / tip_mm + 1e-6), prepend=0)
     return Series(start_s + interval_s * np.arange(1, len(tips) + 1), (tips * tip_mm).round(6))

@@ -1,4 +1,4 @@
-"""What all actions share: a page that asks first, and comes back as it was typed if refused."""
+"""Shared handling of the console's action forms: a refused form is shown again as it was typed."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ Form = Annotated[dict[str, str], Depends(form_of)]
 def carry_out(
     action: Callable[[], object], back: str, ask_again: Callable[[str, int], Response]
 ) -> Response:
-    """`ask_again` is given the cause of a refusal, and its HTTP status."""
+    """Run `action` and redirect to `back`. On a refusal, return `ask_again(cause, status)`."""
     try:
         action()
     except InputError as error:

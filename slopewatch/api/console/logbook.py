@@ -10,9 +10,9 @@ from slopewatch.api.console.pages import LARGEST_SEQ, PLOTTING, Search, home_zon
 from slopewatch.api.console.periods import SHIFT_S, checked_period, incident_period
 from slopewatch.api.console.site_summary import SiteSummary
 from slopewatch.api.query_queue import HEAVY
+from slopewatch.api.routes.history import find_entry
 from slopewatch.api.security.access import SIGNED_IN, TheService, Viewer
-from slopewatch.domain.errors import InputError, NotFoundError
-from slopewatch.domain.events import Event
+from slopewatch.domain.errors import InputError
 from slopewatch.domain.times import MINUTE_S, parse_instant
 from slopewatch.settings.site import Site
 from slopewatch.store import alerts, digests, log
@@ -20,7 +20,7 @@ from slopewatch.store import alerts, digests, log
 ENTRIES_ON_A_PAGE = 100
 MOST_IN_A_REPORT = 1000
 _MOST_ALERTS_IN_A_REPORT = 30
-_FEW_SITES = 20  # up to so many, a report lists the quiet ones too
+_FEW_SITES = 20  # with more sites than this, a report leaves out the quiet ones
 
 Seq = Annotated[int | None, Query(ge=1, le=LARGEST_SEQ)]
 
@@ -59,9 +59,9 @@ def decision_page(
     seq: Annotated[int, Path(ge=1, le=LARGEST_SEQ)],
 ) -> Response:
     with service.database.read() as db:
-        event = _entry(db, seq)
+        event = find_entry(db, seq)
     summary = event.status and SiteSummary(
-        service.settings.sites.get(event.status.id) or _removed(event.status.id),
+        service.settings.sites.get(event.status.id) or _placeholder_site(event.status.id),
         event.status,
         stalled=False,
         now_s=event.time_s,
@@ -81,7 +81,7 @@ def report_page(
 ) -> Response:
     settings, now_s = service.settings, service.clock()
     with service.database.read() as db:
-        event = _entry(db, incident) if incident else None
+        event = find_entry(db, incident) if incident else None
         if event and not (site := event.site_id or ""):
             raise InputError(f"log entry {incident} concerns no site, so it has no incident")
         chosen = settings.site(site) if site else None
@@ -91,7 +91,7 @@ def report_page(
         if event:
             from_s, until_s = incident_period(db, event, now_s)
         from_s, until_s = checked_period(from_s // MINUTE_S * MINUTE_S, until_s)
-        # Times are shown to the minute, so the last one shown counts in full.
+        # The report shows times to the minute, so include the whole of its last minute.
         span_s = from_s, (until_s // MINUTE_S + 1) * MINUTE_S
         events = log.find(
             db,
@@ -101,7 +101,7 @@ def report_page(
             limit=MOST_IN_A_REPORT + 1,
         )
         sites = [chosen] if chosen else list(settings.sites.values())
-        worst = _worst(db, sites, span_s)
+        worst = _peak_by_site(db, sites, span_s)
         kind = "Incident report" if event else "Shift report"
         pressing = digests.pressing_alerts(db, site or None, _MOST_ALERTS_IN_A_REPORT)
         return render(
@@ -124,23 +124,17 @@ def report_page(
         )
 
 
-def _entry(db: Connection, seq: int) -> Event:
-    if (event := log.get(db, seq)) is None:
-        raise NotFoundError(f"there is no log entry {seq}")
-    return event
-
-
-def _removed(site_id: str) -> Site:
-    """A decision outlives its site's file."""
+def _placeholder_site(site_id: str) -> Site:
+    """A stand-in for a site whose file has been removed, so that its log entries still open."""
     return Site.model_validate(
         {"id": site_id, "name": site_id, "latitude_deg": 0, "longitude_deg": 0, "risk": {}}
     )
 
 
-def _worst(
+def _peak_by_site(
     db: Connection, sites: list[Site], span_s: tuple[float, float]
 ) -> list[tuple[Site, digests.Peak | None]]:
-    """Gravest first. A site with no evaluation in the period has no peak."""
+    """Each site's peak in the period, highest level first; None if it was not evaluated."""
     found = [(site, next(iter(digests.peaks(db, site.id, *span_s, 1)), None)) for site in sites]
     found.sort(key=lambda pair: (-pair[1].level.rank if pair[1] else 1, pair[0].name))
     return [

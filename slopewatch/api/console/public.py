@@ -39,14 +39,14 @@ class RoadNotice(NamedTuple):
 async def public_page(
     request: Request, service: TheService, q: Search = "", page: PageNumber = 1
 ) -> Response:
-    # In the feeds' queue: no long query hides a warning, and no crowd holds up an operator.
+    # Use the feeds' queue, so that this page and operators' long queries never wait for each other.
     queue: QueryQueue = request.app.state.feed_queue
     return await queue.run(lambda: _page(request, service, q, page))
 
 
 def _page(request: Request, service: Service, q: str, page: int) -> Response:
     everything = summaries(service)
-    found = sorted(named(everything, q), key=_gravest_first)
+    found = sorted(named(everything, q), key=_most_severe_first)
     page = min(page, max(len(found) - 1, 0) // ROADS_ON_A_PAGE + 1)
     shown = found[(page - 1) * ROADS_ON_A_PAGE : page * ROADS_ON_A_PAGE]
     return render(
@@ -62,8 +62,8 @@ def _page(request: Request, service: Service, q: str, page: int) -> Response:
     )
 
 
-def _gravest_first(summary: SiteSummary) -> tuple[bool, bool, int, str]:
-    """A watch is not public, so not even the order shows it."""
+def _most_severe_first(summary: SiteSummary) -> tuple[bool, bool, int, str]:
+    """The sort key. A watch is not public, so it sorts the same as normal."""
     closed = summary.status is not None and summary.status.road_state is RoadState.CLOSED
     rank = max(summary.level.rank, Level.WATCH.rank)
     return not closed, not summary.restricted, -rank, summary.site.name

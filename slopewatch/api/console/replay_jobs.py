@@ -39,7 +39,7 @@ class UploadedReplay:
 
 
 class Replays:
-    """One runs at a time. The last few are kept until the service stops."""
+    """Runs one replay at a time, and keeps the last few results until the service stops."""
 
     def __init__(self) -> None:
         self.jobs: list[UploadedReplay] = []  # newest first
@@ -57,7 +57,7 @@ class Replays:
         files: Mapping[str, tuple[str, IO[bytes]]],
         options: Mapping[str, str],
     ) -> None:
-        """`files` and `options` are by the name of the command's option."""
+        """`files` and `options` are keyed by the option of `slopewatch replay` that takes them."""
         with self._lock:
             if self.jobs and self.jobs[0].running:
                 raise RefusedError(
@@ -69,11 +69,10 @@ class Replays:
             job.folder.mkdir(parents=True)
             arguments = [f"--{name}={value}" for name, value in options.items()]
             for role, (name, content) in files.items():
-                # Our own names: an uploaded one could be a path, an option or a module to import.
+                # Never use the uploaded name: it could be a path, an option or a module to import.
                 suffix = PurePath(name).suffix
-                own = (
-                    f"uploaded-{role}{suffix if re.fullmatch(r'[.][A-Za-z]{1,4}', suffix) else ''}"
-                )
+                suffix = suffix if re.fullmatch(r"\.[A-Za-z]{1,4}", suffix) else ""
+                own = f"uploaded-{role}{suffix}"
                 with (job.folder / own).open("wb") as file:
                     shutil.copyfileobj(content, file)
                 job.names[own] = name[:100]
@@ -142,6 +141,6 @@ def _launch(arguments: list[str], folder: Path) -> "subprocess.Popen[bytes]":
             import resource
 
             resource.prlimit(process.pid, resource.RLIMIT_DATA, (MOST_MEMORY_BYTES,) * 2)
-            # If memory runs out all the same, the kernel takes this and not the service.
+            # If the machine runs out of memory, the kernel kills the replay and not the service.
             Path(f"/proc/{process.pid}/oom_score_adj").write_text("1000")
     return process

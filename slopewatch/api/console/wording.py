@@ -12,7 +12,7 @@ from slopewatch.decision.explain import figure
 from slopewatch.domain.times import HOUR_S, local_text, to_datetime
 from slopewatch.reports.numbers import number, scientific, words
 
-# The two forms in which the log's sentences hold a figure or a time that reads badly on a screen.
+# Risks (`1.2e-05 a year`) and UTC end times in the log's sentences, which `prose` reformats.
 _RISK = re.compile(r"\b\d\.\de-\d+(?= a year)")
 _UNTIL = re.compile(
     r"(?<=until )2\d{3}-[01]\d-[0-3]\dT[0-2]\d:[0-5]\d:[0-5]\d(\.\d{3})?Z(?=: )",
@@ -34,7 +34,7 @@ def when(context: Context, moment: datetime | float, zone: tzinfo, dated: bool =
 
 @pass_context
 def brief(context: Context, text: str, zone: tzinfo) -> str:
-    """A sentence about the present, without today's date or this year."""
+    """Like `prose`, but capitalised, and with today's date and this year left out of its times."""
     now = to_datetime(context["now_s"]).astimezone(zone)
     text = re.sub(rf"{now:%a %d %b %Y} (?=\d\d:)", "", prose(text, zone))
     return sentence(re.sub(rf"(?<=\d [A-Z][a-z]{{2}} ){now.year} (?=\d\d:)", "", text))
@@ -88,7 +88,7 @@ def prose(text: str, zone: tzinfo) -> str:
 
 
 def sentence(text: object) -> str:
-    """With a capital, unless it starts with the name of a sensor or a sign."""
+    """Capitalise the first word, unless it looks like an id such as `gauge-1`."""
     text = str(text)
     return text[:1].upper() + text[1:] if re.match(r"[a-z]+( |$)", text) else text
 

@@ -1,4 +1,4 @@
-"""What waits for a person: alerts, messages that did not go out, and the quarantine."""
+"""Routes that list alerts, deliveries of messages and quarantined input."""
 
 from datetime import datetime
 
@@ -16,7 +16,7 @@ from slopewatch.store import alerts, outbox, quarantine
 router = APIRouter(prefix="/api/v1", tags=["Alerts"], dependencies=[SIGNED_IN])
 
 
-# Without the notifier's bookkeeping, which must stay free to change.
+# The public fields of `domain.alerts.Alert`, whose others must stay free to change.
 class Alert(View):
     """Something that a person should know of, until its cause ends."""
 
@@ -32,7 +32,7 @@ class Alert(View):
     acknowledged: Acknowledgement | None
     shelved: Override | None
     escalations: int
-    covered_by: int | None  # the outage whose message stands for this one
+    covered_by: int | None  # the id of an outage alert that was sent in place of this one
 
 
 @router.get("/alerts", name="alerts")

@@ -1,4 +1,4 @@
-"""The public feeds. Each is built once for all its readers, until the road's story changes."""
+"""The public feeds, each cached until a level or a road changes, and for 30 s at most."""
 
 import hashlib
 from collections.abc import Callable
@@ -15,14 +15,15 @@ from slopewatch.store import pages
 router = APIRouter(prefix="/feeds", tags=["Public feeds"], dependencies=[Depends(reads("feeds"))])
 
 _FRESH_S = 30.0
-_NEWS = (
+_INVALIDATING_EVENTS = (
     EventKind.LEVEL_RAISED,
     EventKind.LEVEL_LOWERED,
     EventKind.ROAD_CHANGED,
     EventKind.LANDSLIDE_REPORTED,
     EventKind.SETTINGS_LOADED,
 )
-# Stands for the address that a reader used, so that one reader's Host is never shown to another.
+# A placeholder in the cached feed. Each reply swaps in the address that its own reader used, so
+# that one reader's Host header never reaches another.
 _BASE_URL = "http://base.invalid"
 
 
@@ -42,13 +43,13 @@ class Xml(Response):
 @router.get("/cap.atom", response_class=Atom)
 async def cap_feed(request: Request, service: TheService) -> Response:
     """An Atom feed that links to each site's current CAP 1.2 message."""
-    feed = await _kept(
+    feed = await _cached(
         request,
         service,
         lambda db: builder.cap_atom(db, service.settings, _BASE_URL, service.clock()),
     )
     base_url = f"{request.url.scheme}://{request.url.netloc}"
-    return _unless_unchanged(request, Atom(feed.replace(_BASE_URL.encode(), base_url.encode())))
+    return _with_etag(request, Atom(feed.replace(_BASE_URL.encode(), base_url.encode())))
 
 
 @router.get("/cap/{identifier}.xml", response_class=Cap)
@@ -59,33 +60,35 @@ async def cap_message(identifier: str, request: Request, service: TheService) ->
         with service.database.read() as db:
             return builder.cap_alert(db, service.settings, identifier, service.clock())
 
-    return _unless_unchanged(request, Cap(await request.app.state.feed_queue.run(build)))
+    return _with_etag(request, Cap(await request.app.state.feed_queue.run(build)))
 
 
 @router.head("/datex2.xml", include_in_schema=False)
 @router.get("/datex2.xml", response_class=Xml)
 async def datex_feed(request: Request, service: TheService) -> Response:
     """DATEX II v3 situations: all that is in force."""
-    feed = await _kept(
+    feed = await _cached(
         request, service, lambda db: builder.datex(db, service.settings, service.clock())
     )
-    return _unless_unchanged(request, Xml(feed))
+    return _with_etag(request, Xml(feed))
 
 
-async def _kept(request: Request, service: Service, build: Callable[[Connection], bytes]) -> bytes:
+async def _cached(
+    request: Request, service: Service, build: Callable[[Connection], bytes]
+) -> bytes:
     state, path = request.app.state, request.url.path
 
     def latest() -> bytes:
         with service.database.read() as db:
-            edition = pages.last_logged(db, _NEWS), service.clock() // _FRESH_S
-            if path not in state.feeds or state.feeds[path][0] != edition:
-                state.feeds[path] = edition, build(db)
+            version = pages.last_logged(db, _INVALIDATING_EVENTS), service.clock() // _FRESH_S
+            if path not in state.feeds or state.feeds[path][0] != version:
+                state.feeds[path] = version, build(db)
         return bytes(state.feeds[path][1])
 
     return bytes(await state.feed_queue.run(latest))
 
 
-def _unless_unchanged(request: Request, response: Response) -> Response:
+def _with_etag(request: Request, response: Response) -> Response:
     tag = f'"{hashlib.sha256(response.body).hexdigest()[:32]}"'
     if tag in request.headers.get("if-none-match", ""):
         response = Response(status_code=304)

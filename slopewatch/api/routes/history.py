@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import chain
+from sqlite3 import Connection
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -116,10 +117,7 @@ def log_entries(
 def log_entry(seq: Number, service: TheService) -> audit.AuditEntry:
     """One entry, with the site's whole status at that moment: the inputs behind a decision."""
     with service.database.read() as db:
-        event = log.get(db, seq)
-    if event is None:
-        raise NotFoundError(f"there is no log entry {seq}")
-    return audit.entry(event)
+        return audit.entry(find_entry(db, seq))
 
 
 @router.get("/settings/{version}", response_model=dict[str, object])
@@ -162,8 +160,14 @@ def reported_landslides(site: str, request: Request, service: TheService) -> Res
     return _download(request, audit.as_event_list(reports, zone), f"{site}-landslides.csv")
 
 
+def find_entry(db: Connection, seq: int) -> Event:
+    if (event := log.get(db, seq)) is None:
+        raise NotFoundError(f"there is no log entry {seq}")
+    return event
+
+
 def check_site(service: Service, site_id: str | None) -> None:
-    """A misspelt site must not look like a quiet one. A retired site keeps its trail."""
+    """Refuse a site that is in neither the settings nor the log, or it would just look quiet."""
     if site_id is not None and site_id not in service.settings.sites:
         with service.database.read() as db:
             if not log.find(db, site_id=site_id, limit=1):
@@ -173,9 +177,9 @@ def check_site(service: Service, site_id: str | None) -> None:
 def _download(
     request: Request, pieces: Iterator[str], name: str, kind: str | None = None
 ) -> Response:
-    # Two pieces are read now, so that a failing store is a 503 and not a file cut short.
+    # Start reading before the reply begins, so that a store fault is a 503 and not a short file.
     start = [next(pieces), next(pieces, "")]
-    mark = [] if kind else ["\ufeff"]  # Excel reads UTF-8 only after it
-    body = request.app.state.query_queue.trickle(chain(mark, start, pieces))
+    mark = [] if kind else ["\ufeff"]  # Excel needs a byte-order mark to read a CSV as UTF-8
+    body = request.app.state.query_queue.stream(chain(mark, start, pieces))
     headers = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Download(body, headers=headers, media_type=kind)

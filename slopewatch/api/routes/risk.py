@@ -1,4 +1,4 @@
-"""Risk ahead, risk under each choice, and risk in the long term."""
+"""Routes for the risk outlook, the risk of each traffic choice and the long-term assessment."""
 
 from fastapi import APIRouter, Depends, Request
 

@@ -52,7 +52,7 @@ async def sign_in(request: Request, response: Response, name: str, password: str
     session = await to_thread.run_sync(
         accounts.sign_in, name, password, _life_s(request), limiter=state.hashing
     )
-    who = await to_thread.run_sync(_begin, request, response, session)
+    who = await to_thread.run_sync(_set_session_cookie, request, response, session)
     if who is None:
         logger.warning("failed sign-in from %s", address)  # the name may be a mistyped password
         raise unauthorised("the name or the password is wrong")
@@ -88,12 +88,14 @@ def close_session(request: Request, response: Response, _: Viewer) -> None:
 def follow_link(request: Request, code: str, who: Anyone) -> Response:
     response = RedirectResponse("/", 303)
     session = accounts_of(request).redeem_link(code, _life_s(request))
-    if not (_begin(request, response, session) or who):
+    if not (_set_session_cookie(request, response, session) or who):
         raise unauthorised("this sign-in link has been used, or has expired")
     return response
 
 
-def _begin(request: Request, response: Response, session: str | None) -> Principal | None:
+def _set_session_cookie(
+    request: Request, response: Response, session: str | None
+) -> Principal | None:
     if session is None or not (who := session_principal(accounts_of(request), session)):
         return None
     # Lax, so that the link in an alert's message opens the console signed in.

@@ -133,7 +133,7 @@ def _list(config: Path, kind: AccountKind, as_json: bool) -> None:
 
 
 def _password() -> str:
-    """Never an argument, which `ps` and the shell's history would show."""
+    """Prompt for it, or read standard input: an argument would show in `ps` and shell history."""
     if sys.stdin.isatty():
         return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
     try:

@@ -53,8 +53,8 @@ def audit(
         raise InputError(f"--out: {out} is the store itself")
     with Database(path) as database:
         with database.read() as db:
-            if site and not log.find(db, site_id=site, limit=1):  # a retired site keeps its trail
-                settings.site(site)
+            if site and not log.find(db, site_id=site, limit=1):
+                settings.site(site)  # refuses one that is in neither the log nor the settings
         kinds = [EventKind(name) for name in kind or ()]
         events = export.trail(database, site_id=site, kinds=kinds, from_s=from_s, until_s=until_s)
         pieces = export.as_json(events) if as_json else export.as_csv(events)
@@ -62,7 +62,7 @@ def audit(
             sys.stdout.buffer.writelines(piece.encode() for piece in pieces)
             return
         with output_file(out) as file:
-            file.write("" if as_json else "\ufeff")  # Excel reads UTF-8 only after this mark
+            file.write("" if as_json else "\ufeff")  # Excel needs a byte-order mark for UTF-8
             file.writelines(pieces)
 
 

@@ -1,4 +1,4 @@
-"""`broker-accounts`: who may say what on the broker."""
+"""`broker-accounts`: the MQTT broker's passwords and topic permissions."""
 
 from pathlib import Path
 from typing import Annotated

@@ -35,8 +35,7 @@ def close(
     site: SiteId, note: Note, diversion: Diversion = False, url: Url = None, as_json: AsJson = False
 ) -> None:
     """Close the road, whether or not that is advised."""
-    body = {"state": "closed", "note": note, "diversion": diversion}
-    _act(url, as_json, "POST", site, "road", **body)
+    _act(url, as_json, "POST", site, "road", state="closed", note=note, diversion=diversion)
 
 
 @road.command()

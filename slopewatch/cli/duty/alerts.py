@@ -1,4 +1,4 @@
-"""What waits for a person: alerts, failed deliveries and the quarantine."""
+"""`alert` and `quarantine`: alerts, failed deliveries and refused messages."""
 
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any

@@ -1,8 +1,8 @@
-"""Asking a running service, for the commands that do."""
+"""The HTTP client and the table output of the commands that talk to a running service."""
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any
 from urllib.parse import quote, urlsplit
 
@@ -31,7 +31,7 @@ Most = Annotated[int, typer.Option("--limit", min=1, help="Show this many at mos
 
 
 class Remote:
-    """The token comes from the environment, where `ps` and the shell's history do not show it."""
+    """A running service's API. The token is read from the environment, to keep it out of `ps`."""
 
     def __init__(self, url: str | None) -> None:
         self.url = (url or _default_url()).rstrip("/").removesuffix("/api/v1")
@@ -71,8 +71,8 @@ class Remote:
             detail = detail.replace(keys, options)
         if reply.status_code == 401 and not self._token:
             detail = f"this needs a token: set {TOKEN_VARIABLE} to one from `slopewatch token add`"
-        passing = reply.status_code == 429 or reply.is_server_error
-        raise (RemoteError if passing else InputError)(detail)
+        temporary = reply.status_code == 429 or reply.is_server_error
+        raise (RemoteError if temporary else InputError)(detail)
 
     def pages(self, name: str, most: int, **query: object) -> list[Any]:
         found: list[Any] = []
@@ -101,8 +101,8 @@ class Remote:
             return httpx.request(
                 method,
                 self.url + path,
-                params=_given(query),
-                content=json.dumps(_given(body)) if body else None,
+                params=_without_none(query),
+                content=json.dumps(_without_none(body)) if body else None,
                 headers=headers,
                 timeout=_TIMEOUT_S,
                 trust_env=not self._local,
@@ -123,11 +123,11 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> No
     lines = [[printable(cell) for cell in row] for row in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
-        print("  ".join(_padded(line, widths)).rstrip())
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 def printable(value: object) -> str:
-    """Other people's text cannot move the cursor, or forge a line."""
+    """Replace control characters, so that others' text cannot move the cursor or forge a line."""
     return "-" if value is None else "".join(c if c.isprintable() else " " for c in str(value))
 
 
@@ -135,11 +135,7 @@ def to_the_second(instant: str | None) -> str | None:
     return instant and f"{instant[:19]}Z"
 
 
-def _padded(cells: Sequence[str], widths: Sequence[int]) -> Iterator[str]:
-    return (cell.ljust(width) for cell, width in zip(cells, widths, strict=True))
-
-
-def _given(values: dict[str, Any]) -> dict[str, Any]:
+def _without_none(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 

@@ -51,7 +51,7 @@ class RainSettings(Section):
         """A model file carries the climate, so a site that names one need not repeat it."""
         if not (isinstance(table, dict) and table.get("model_file")) or "mean_annual_mm" in table:
             return validate(table)
-        # The file's path is resolved and read only by validation, which needs some figure.
+        # Only validation reads the model file, so validate with a placeholder and then replace it.
         settings = validate(table | {"mean_annual_mm": MIN_ANNUAL_MM})
         return settings.model_copy(update={"mean_annual_mm": settings.model.mean_annual_mm})
 
@@ -68,7 +68,8 @@ class RainSettings(Section):
     def model(self) -> RainModel:
         if self.model_content:
             return self.model_content
-        # A normaliser suits one model only, so one stored alone never follows the default.
+        # A normaliser fits only one model. One given with no name is for "four-store", and must
+        # stay with it whatever the default model is.
         name = self.model_name or ("four-store" if self.normaliser else DEFAULT_MODEL)
         return named_model(name, self.mean_annual_mm, self.normaliser)
 

@@ -41,7 +41,7 @@ class RainModel(Section):
     normaliser: Normaliser
     # False while the normaliser is a typical one, and not from this site's own rain.
     calibrated: bool
-    # How `calibrate` came by the model. It is there for people: nothing is computed from it.
+    # What `calibrate` found, for people to read. Nothing is computed from it.
     calibration: dict[str, JsonValue] | None = None
 
 
@@ -53,7 +53,7 @@ class _Recipe(NamedTuple):
     typical_normaliser: float
 
 
-# Site files store normalisers that belong to these, so a recipe never changes: add another.
+# Site files hold normalisers that were fitted to these, so never edit a recipe: add another.
 _RECIPES: dict[ModelName, _Recipe] = {
     "four-store": _Recipe((6, 24, 96, 360), (1, 1.5, 1, 1), 0.01, 0.05, 13.0),
     # Fitted to five records by benchmarks/rain_default.py.

@@ -1,4 +1,4 @@
-"""Rain rules: the field's thresholds, each attached to a level."""
+"""Rain rules: the standard kinds of rainfall threshold, each of which raises a level."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -14,7 +14,7 @@ Hours = Annotated[float, Field(ge=1 / 60, le=MAX_WINDOW_HOURS)]
 Depth = Annotated[float, Field(ge=0.1, le=100_000)]
 
 _CURVE_KEYS = ("alpha_mm_per_hour", "beta", "min_hours", "max_hours", "dry_hours")
-# Caine 1980; Guzzetti et al. 2008; Baum et al. 2005. Only the last comes with its dry spell.
+# Caine 1980; Guzzetti et al. 2008; Baum et al. 2005. Only the last publishes its `dry_hours`.
 _CURVES = {
     "caine": (14.82, 0.39, 1 / 6, 240.0, 24.0),
     "guzzetti": (2.20, 0.44, 0.1, 1000.0, 24.0),

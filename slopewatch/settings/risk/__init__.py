@@ -104,7 +104,7 @@ class RiskSettings(Sourced):
     def under(self, case: Case) -> Self:
         """These settings with the case's changes, checked like any others."""
         try:
-            return _changed(self, {**case.set, "cases": ()}, "set")
+            return _with_changes(self, {**case.set, "cases": ()}, "set")
         except ValueError as error:
             raise ValueError(f"case {case.id!r}: {error}") from None
 
@@ -114,7 +114,7 @@ class RiskSettings(Sourced):
             for sensor_id in section.sensors if isinstance(section, SlowSlide) else ():
                 _refuse_unknown(f"risk.sections.{section.id}.sensors", sensor_id, known)
 
-    def _paced(self) -> Iterator[tuple[str, Paced | None]]:
+    def _tables_with_speeds(self) -> Iterator[tuple[str, Paced | None]]:
         yield "traffic", self.traffic
         yield "choices.single_lane", self.choices.single_lane
         yield "choices.convoy", self.choices.convoy
@@ -124,7 +124,7 @@ class RiskSettings(Sourced):
 
     def _check_speeds(self) -> None:
         slowest, *_, fastest = TABLE_SPEEDS_MPH
-        for name, table in self._paced():
+        for name, table in self._tables_with_speeds():
             if table and (speed := table.speed):
                 if speed.given.shape and None in (speed.given.low, speed.given.high):
                     raise ValueError(
@@ -175,7 +175,7 @@ def _refuse_unknown(key: str, name: str, known: list[str]) -> None:
         raise ValueError(f"{key}: {name!r} is unknown; {hint}")
 
 
-def _changed(model: ModelT, changes: dict[str, Any], path: str) -> ModelT:
+def _with_changes(model: ModelT, changes: dict[str, Any], path: str) -> ModelT:
     """A copy with nested changes. The members of a list of tables are reached by their ids."""
     given = {key: getattr(model, key) for key in model.model_fields_set}
     if isinstance(model, Paced) and model.speed and changes.keys() & _SPEED_KEYS:
@@ -189,12 +189,12 @@ def _changed(model: ModelT, changes: dict[str, Any], path: str) -> ModelT:
                 _refuse_unknown(f"{path}.{key}", member_id, [each for each in members if each])
                 if not isinstance(inner, dict):
                     raise ValueError(f"{path}.{key}.{member_id}: name the key to change")
-                members[member_id] = _changed(
+                members[member_id] = _with_changes(
                     members[member_id], inner, f"{path}.{key}.{member_id}"
                 )
             given[key] = tuple(members.values()) if change else old
         elif isinstance(change, dict) and isinstance(old, Section) and not isinstance(old, Input):
-            given[key] = _changed(old, change, f"{path}.{key}")
+            given[key] = _with_changes(old, change, f"{path}.{key}")
         elif isinstance(change, dict) and isinstance(old, dict):
             given[key] = {str(name): value for name, value in old.items()} | change
         else:

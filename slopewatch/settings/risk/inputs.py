@@ -17,7 +17,7 @@ _LARGEST = 1e12
 
 
 class Sourced(Section):
-    """A table whose `source` stands for each input in it that names none of its own."""
+    """A table whose `source` is the default source of every input in it."""
 
     source: Text | None = None
 

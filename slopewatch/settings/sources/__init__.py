@@ -12,7 +12,7 @@ from slopewatch.settings.sources.polled import EnvironmentAgencySource, KiwisSou
 def _json_path(path: str) -> str:
     import jmespath
 
-    # JSONPath's way of naming the whole message is the one that most people know.
+    # Accept JSONPath's leading `$` too, which more people know than JMESPath's `@`.
     path = "@" if path == "$" else path.removeprefix("$.").removeprefix("$")
     try:
         jmespath.compile(path)
@@ -75,7 +75,7 @@ class HttpSource(JsonLayout):
 
 
 class _LorawanSource(Section):
-    topic: TopicFilter | None = None  # where a bridge has moved the network server's own
+    topic: TopicFilter | None = None  # only if a bridge changes the network server's usual topic
     f_port: Annotated[int, Field(ge=1, le=255)] | None = None
     codec: Literal["decentlab_dl_tbrg"] | None = None
     # Paths are within the decoded payload.

@@ -8,7 +8,7 @@ from slopewatch.settings.base import RelativePath, Section, Text, ZoneName
 
 
 class FileSource(Section):
-    """The sensor's own keys say what the values mean. A unit that the file names is converted."""
+    """The sensor's settings say what the values mean. A unit named in the file is converted."""
 
     kind: Literal["file"] = "file"
     path: RelativePath

@@ -23,14 +23,14 @@ def _web_address(url: str) -> str:
     return url.rstrip("/")
 
 
-def _fits_a_header(contact: str) -> str:
+def _header_safe(contact: str) -> str:
     if not (contact.isascii() and contact.isprintable() and 3 <= len(contact) <= 200):
         raise ValueError("write an e-mail or web address in plain ASCII, on one line")
     return contact
 
 
 WebAddress = Annotated[str, AfterValidator(_web_address)]
-Contact = Annotated[str, AfterValidator(_fits_a_header)]
+Contact = Annotated[str, AfterValidator(_header_safe)]
 Timeout = Annotated[float, Field(gt=0, le=300)]
 # Stations are often all digits, which people write without quotes.
 Reference = Annotated[
@@ -76,7 +76,7 @@ class KiwisSource(_AgencySource):
         return self
 
     def series(self, interval_minutes: float) -> tuple[str, str]:
-        """The query parameter that names the series. ValueError if the station has none such."""
+        """The query parameter that names the series. ValueError if SEPA has no such interval."""
         if self.ts_id or self.ts_path:
             return ("ts_id", self.ts_id) if self.ts_id else ("ts_path", str(self.ts_path))
         if interval_minutes not in _SEPA_TOTALS:

@@ -23,7 +23,7 @@ from slopewatch.thresholds.calibration.validation import cross_validate, judge
 
 @dataclass(frozen=True)
 class CalibrationOptions:
-    """Each is the command-line option of the same name. Rain before `from_s` only warms up."""
+    """The options of `slopewatch calibrate`. Rain before `from_s` is only antecedent history."""
 
     timezone: str = "UTC"
     from_s: float = -math.inf
@@ -54,7 +54,7 @@ def calibrate(
     """Scale the default model to the rain, and with landslides fit it too."""
     options = options or CalibrationOptions()
     checks.refuse_unusable_span(rain)
-    rain = climate.with_dry_spells_parted(rain)
+    rain = climate.split_long_dry_intervals(rain)
     counted = checks.counted_rain(rain, options.from_s, options.until_s)
     rain = rain[rain.end_s <= options.until_s]
     years = climate.known_years(counted)

@@ -13,7 +13,7 @@ from slopewatch.thresholds.calibration.results import FrequentistThreshold
 from slopewatch.thresholds.calibration.skill import STEADY_EVENT_DAYS
 
 MIN_KNOWN_DAYS = 7
-# A record is worked through hour by hour, so a mistyped year would otherwise take gigabytes.
+# Calibration works hour by hour, so a mistyped year could otherwise take gigabytes of memory.
 MAX_SPAN_YEARS = 250
 # Under this the record has not seen every season, and the model says that it is uncalibrated.
 WHOLE_YEAR = 0.9

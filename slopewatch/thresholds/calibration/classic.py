@@ -14,7 +14,8 @@ from slopewatch.thresholds.rain.rules import rule_ratio
 from slopewatch.thresholds.rain.storms import storms_at
 
 MIN_STORMS = 5
-# 1 mm a day, the usual edge of a wet day. Without it, storms in a daily record run on for months.
+# 1 mm a day, the usual definition of a wet day. Without it, a storm in a daily record could last
+# for months.
 DRIZZLE_MM_PER_HOUR = 0.04
 
 _NEWTON_STEPS = 50
@@ -87,7 +88,11 @@ def logistic_model(
 def _triggering_storms(
     definition: IntensityDurationRule, rain: Rainfall, days: Days
 ) -> tuple[Floats, Floats]:
-    """Each landslide's storm at its deepest, over the readings that may have come before it."""
+    """The duration and depth of each landslide's storm.
+
+    The storm is taken at its greatest depth among the readings that overlap the landslide's hour,
+    or its day if the hour is unknown.
+    """
     storms = storms_at(definition, rain, rain.end_s)
     rows = []
     edges_s = days.hour_edges_s[days.happened]
@@ -101,7 +106,7 @@ def _triggering_storms(
 
 def _lowered_line(x: Floats, y: Floats, exceedance: float) -> tuple[float, float]:
     x_off = x - x.mean()
-    # A threshold that rose with duration would let a long storm off, so it is level at most.
+    # The slope is zero at most: a rising threshold would make a longer storm count as safer.
     slope = np.clip(x_off @ y / (x_off @ x_off), -2, 0)
     residuals = y - y.mean() - slope * x_off
     log_alpha = y.mean() - slope * x.mean() + ndtri(exceedance) * residuals.std(ddof=2)
@@ -118,7 +123,7 @@ def _daily_peak(at_readings: Floats, rain: Rainfall, days: Days) -> Floats:
 
 
 def _logistic(x: Floats, happened: Bools) -> tuple[float, float] | None:
-    """Maximum likelihood by Newton's method. None where the days separate and there is none."""
+    """Maximum likelihood by Newton's method. None under complete separation, which has no fit."""
     if not can_score(happened):
         return None
     events, quiet = x[happened], x[~happened]

@@ -37,8 +37,8 @@ def gauge_interval_s(rain: Rainfall) -> float:
 def normalised(model: RainModel, rain: Rainfall, from_s: float) -> RainModel:
     """The model with the normaliser that makes it average 1 over the rain known after `from_s`.
 
-    It is taken at the readings, as the service takes it. On daily rain that catches each storm at
-    its fullest, which makes up for the bursts that a finer gauge would show within the day.
+    The average is over the times of the readings, as in the live service. With daily rain the
+    stores are fullest at those times, which makes up for the bursts that the gauge cannot show.
     """
     counted = rain[rain.end_s > from_s]
     raw = raw_factor(model, rain, counted.end_s)
@@ -60,8 +60,8 @@ def heaviest_week(model: RainModel, rain: Rainfall, from_s: float) -> tuple[floa
     return float(counted.end_s[peak]), float(weekly[first] / summed[-1])
 
 
-def with_dry_spells_parted(rain: Rainfall) -> Rainfall:
-    """A long dry interval, as in a log of tips, becomes the readings that a gauge would send."""
+def split_long_dry_intervals(rain: Rainfall) -> Rainfall:
+    """Split long dry intervals, as in a log of tips, into the zeros that a gauge would send."""
     if not rain.depth_mm.any():
         return rain
     length_s = rain.end_s - rain.start_s

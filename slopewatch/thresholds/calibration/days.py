@@ -14,7 +14,7 @@ from slopewatch.settings.rain.model import RainModel
 from slopewatch.thresholds.rain.model import features
 from slopewatch.thresholds.rain.storms import fallen_mm
 
-HOURS = 24  # parts to a day, also to the two a year that are longer or shorter
+HOURS = 24  # equal parts of a day, even of one on which the clocks change
 WHOLE_DAY = -1
 # A day with less of its rain known is left out, along with any landslide on it.
 MIN_COVERAGE = 0.8
@@ -27,10 +27,10 @@ class Days:
     start_s: Floats
     end_s: Floats
     year: Ints
-    month: Ints  # numbered through the years
+    month: Ints  # 12 × year + month
     happened: Bools
     event_hour: Ints  # the part of the day that holds its first landslide, or WHOLE_DAY
-    events_outside: int  # of the period
+    events_outside: int  # landslides outside the period
     events_in_gaps: int
 
     def __len__(self) -> int:
@@ -49,8 +49,9 @@ def cut_into_days(
     first, last = (to_datetime(time_s).astimezone(zone).date() for time_s in (from_s, until_s))
     dates = [first + timedelta(days) for days in range((last - first).days + 2)]
     edges_s = np.array([datetime.combine(date, time(), zone).timestamp() for date in dates])
-    clock = Rainfall.of(rain.start_s, rain.end_s, (rain.end_s - rain.start_s) / YEAR_S)
-    known_s = np.diff(fallen_mm(clock, edges_s.clip(from_s, until_s))) * YEAR_S
+    # With each interval's length as its depth, `fallen_mm` adds up the time that was measured.
+    lengths = Rainfall.of(rain.start_s, rain.end_s, (rain.end_s - rain.start_s) / YEAR_S)
+    known_s = np.diff(fallen_mm(lengths, edges_s.clip(from_s, until_s))) * YEAR_S
     usable = known_s > MIN_COVERAGE * np.diff(edges_s)
 
     hours: dict[int, int] = {}
@@ -82,7 +83,7 @@ def cut_into_days(
 def hourly_features(model: RainModel, rain: Rainfall, days: Days) -> Floats:
     """The model's features by store, day and hour, with each reading spread evenly over its hours.
 
-    That is hindsight within a reading: it measures the model, and says nothing of lead time.
+    That uses a reading before it would have arrived, so it tests the model but not its lead time.
     """
     ends_s = days.hour_edges_s[:, 1:].ravel()
     cuts_s = np.unique(np.concatenate((ends_s, rain.start_s, rain.end_s)))

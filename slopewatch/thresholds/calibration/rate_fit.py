@@ -1,4 +1,4 @@
-"""The rate model's weights, by Poisson-process likelihood with a pull towards the default."""
+"""Fits the rain model's weights by Poisson-process likelihood, with a prior at the default."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -8,8 +8,8 @@ from slopewatch.settings.rain.model import RainModel
 from slopewatch.thresholds.calibration.days import HOURS, WHOLE_DAY, Days
 from slopewatch.thresholds.calibration.skill import resampled_rows
 
-# The pull is a normal prior on each weight, with this share of the default's mean weight as its
-# standard deviation. Five events then move a weight by a few tenths at most.
+# The prior on each weight is normal, and its standard deviation is this share of the mean default
+# weight. Five events then move a weight by a few tenths at most.
 PRIOR_SPREAD = 0.45
 MAX_WEIGHT = 4.0
 
@@ -50,7 +50,8 @@ class RateFit:
             typical = np.einsum("sn,n->s", background, everywhere) / normaliser
             raw = window * np.exp(np.einsum("s,seh->eh", weights, at_events)) / normaliser
             rate = daily_rate * (self._floor + (1 - self._floor) * raw.sum(1))
-            # A day known to hold an event gives 1 − exp(−rate), and gives back its exp(−rate).
+            # An event known only by its day has the likelihood 1 − exp(−rate). That replaces the
+            # day's factor exp(−rate) in the constant above, so the rate is added back.
             chance = np.where(whole_day, -np.expm1(-rate), rate)
             likelihood = np.log(chance).sum() + rate[whole_day].sum()
             slope = np.einsum("seh,eh,e->s", at_events - typical[:, None, None], raw, 1 / chance)

@@ -12,7 +12,7 @@ Verdict = Literal["rain_only", "too_thin", "no_better", "perhaps_better", "bette
 
 
 class Skill(View):
-    """Of daily rates, each from a model that had not seen that year."""
+    """Scores of the daily rates, each predicted by a model fitted without that year."""
 
     event_days_in_worst_tenth: int
     bits_per_event: Interval

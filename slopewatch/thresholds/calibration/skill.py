@@ -31,12 +31,12 @@ class Estimate(NamedTuple):
         return cls(value, *np.quantile(resampled, (tail, 1 - tail)).tolist())
 
 
-# An estimate in a JSON document, where it has keys.
+# An estimate that is written to JSON as an object, and not as a list.
 Interval = Annotated[Estimate, PlainSerializer(Estimate._asdict)]
 
 
 def proportion(count: int, total: int) -> Estimate | None:
-    """With Wilson's score interval, which holds for small counts. None of nothing."""
+    """A share with Wilson's score interval, which suits small counts. None if `total` is 0."""
     if not total:
         return None
     centre = (count + _Z**2 / 2) / (total + _Z**2)
@@ -122,7 +122,7 @@ def scaled_probability(relative_rate: Floats, happened: Bools) -> Floats:
 
 
 def worst_share(score: Floats, share: float = 0.1) -> Bools:
-    """The periods that score highest. Those tied at the edge are left out, so never more."""
+    """The `share` of periods that score highest. Ties at the cut-off are left out."""
     worst: Bools = score > np.quantile(score, 1 - share)
     return worst
 

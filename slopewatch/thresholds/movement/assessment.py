@@ -1,4 +1,4 @@
-"""What a sensor's memory says at its latest reading, with the reason in words."""
+"""A displacement sensor's state at its latest reading, with the reason in words."""
 
 import math
 from dataclasses import replace
@@ -18,9 +18,10 @@ from slopewatch.thresholds.movement.kinematics import (
 from slopewatch.thresholds.movement.noise import FEWEST_READINGS, noise_of
 from slopewatch.thresholds.movement.voight import forecast_failure
 
-# A slope this much faster than its mean over the whole memory has not settled.
+# An earlier forecast can stand only while the slope is over the velocity limit, or this many times
+# as fast as its mean over the whole binned record.
 _STILL_FAST_RATIO = 1.5
-_JUMP_WORDS = {
+_JUMP_REASONS = {
     Jump.UNCONFIRMED: "a jump of {:+.0f} mm awaits the next reading",
     Jump.SPIKE: "the reading before was a spike of {:+.0f} mm, and is left out",
     Jump.STEP: "a sudden step of {:+.0f} mm has stayed",
@@ -79,7 +80,7 @@ def with_forecast(settings: MovementSettings, finding: Movement, forecast: Forec
         outlook = f"failure forecast in {duration_text(left_s)}, at the earliest {earliest}"
     else:
         outlook = f"failure is {duration_text(-left_s)} overdue and the slope has not slowed"
-    # Past its window, a forecast stays as urgent as it was on entering it.
+    # Once the window has opened, the time left stops shrinking, so the hazard rate stays level.
     within_s = forecast.window_end_s - min(finding.time_s, forecast.window_start_s)
     return replace(
         finding,
@@ -91,9 +92,9 @@ def with_forecast(settings: MovementSettings, finding: Movement, forecast: Forec
 
 
 def _hazard_rate(settings: MovementSettings, within_s: float) -> float:
-    """The steady rate that makes a failure within that time as likely as forecasts come true.
+    """The rate at which a failure within `within_s` has the chance `forecast_credibility`.
 
-    A road cannot act on less than an hour, so a nearer failure is no more urgent.
+    The time counts as an hour at least, since a road operator cannot act any faster.
     """
     return -math.log1p(-settings.forecast_credibility) * YEAR_S / max(within_s, HOUR_S)
 
@@ -122,7 +123,8 @@ def _with_limits(
     velocity_limit = settings.velocity_limit_mm_per_day
     acceleration = step = 0.0
     if motion and motion.trend > 0:
-        # It counts once the slope has the speed that three days of it would give.
+        # Capped at a third of the velocity: it counts only once the slope is as fast as three days
+        # of that acceleration would make it.
         acceleration = max(0.0, min(motion.daily_gain_mm_per_day2, velocity / 3))
     if record.jump_mm > 0:
         pace = record.jump_mm / record.last_interval_s * DAY_S
@@ -146,7 +148,7 @@ def _with_limits(
         limit = settings.acceleration_limit_mm_per_day2
         reasons.append(f"gaining more than the limit of {limit:g} mm a day each day")
     if record.jump:
-        reasons.append(_JUMP_WORDS[record.jump].format(record.jump_mm))
+        reasons.append(_JUMP_REASONS[record.jump].format(record.jump_mm))
     if record.jump is Jump.UNCONFIRMED and record.dropped_to_mm is not None:
         reasons.append("repeats of this value count as silence")
     return replace(

@@ -1,7 +1,7 @@
-"""A sensor's record, telescoped: recent readings one by one, older ones in ever wider bins.
+"""A sensor's record in a small, fixed space: the last 40 readings, and older ones in bins.
 
-A hundred or so points then span seconds to months. Bins are cut on a fixed binary grid of time,
-so they come out the same whether readings arrive one by one or all at once after a restart.
+Bins widen with age, so a hundred or so span seconds to months. They are cut on a fixed binary grid
+of time, so they are the same whether readings arrive one by one or all at once.
 """
 
 import math
@@ -20,17 +20,17 @@ _KEPT_S = 80 * DAY_S
 _WIDEST_BIN_S = 8 * DAY_S
 SPAN_S = _KEPT_S + _WIDEST_BIN_S
 _TICK_S = DAY_S / 2**26
-_BATCH = 2048  # readings taken at once, which bounds the memory of a cold start
+_BATCH = 2048  # readings added at once, which bounds memory use when loading a long history
 _BIN_LIFE = 16  # a bin is merged once it is this many times as old as it is wide
 
-# The rows of the table, which has a column for each point. The first five are sums.
+# The rows of `_table`, which has a column for each bin. The first five are sums over its readings.
 _COUNT, _TIME, _VALUE, _SINE, _COSINE, _START, _EXPIRY = range(7)
 
 
 class Bins(NamedTuple):
-    """Means of bins, oldest first, measured from the last."""
+    """Each bin's mean time and displacement, oldest first, relative to the last bin."""
 
-    time_s: float  # of the last point
+    time_s: float  # of the last bin
     days: Floats  # zero or less
     mm: Floats
     counts: Floats
@@ -45,6 +45,8 @@ def grid_step_s(before_s: Floats, after_s: Floats) -> Floats:
 
 
 class BinnedRecord:
+    """Screens readings for jumps as they are added, and keeps the corrected ones in bins."""
+
     def __init__(self, step_limit_mm: float) -> None:
         self._step_limit_mm = step_limit_mm
         self._times_s: Floats = np.empty(0)
@@ -87,17 +89,17 @@ class BinnedRecord:
         self._offset_mm = float(offsets_mm[-1])
         self._times_s = times_s[-RECENT_READINGS:].copy()
         self._raw_mm = raw_mm[-RECENT_READINGS:].copy()
-        self._telescope()
+        self._merge_old_bins()
 
     def bins(self) -> Bins:
-        """Everything but a jump that still awaits the next reading."""
+        """All the bins, without the last reading if it is a jump that is not yet confirmed."""
         table = self._table[:, :-1] if self.jump is Jump.UNCONFIRMED else self._table
         means = table[:_START] / table[_COUNT]
         time_s = float(means[_TIME, -1])
         days = (means[_TIME] - time_s) / DAY_S
         return Bins(time_s, days, means[_VALUE] - means[_VALUE, -1], table[_COUNT], means[_SINE:])
 
-    def _telescope(self) -> None:
+    def _merge_old_bins(self) -> None:
         table = self._table
         if table.shape[1] <= RECENT_READINGS:
             return

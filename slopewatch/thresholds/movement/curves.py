@@ -1,4 +1,4 @@
-"""Two curves through the displacement, each fitted by Gauss-Newton to many windows at once."""
+"""Gauss-Newton fits of Voight's law and of an exponential surge, on many windows at once."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from slopewatch.thresholds.movement.noise import Noise
 _USUAL_ALPHA, _ALPHA_SPREAD = 2.0, 0.15
 _ALPHA_RANGE = (1.5, 3.0)
 _MOST_ITERATIONS = 8
-_SETTLED = 0.01  # a step in the log of a time
+_TOLERANCE = 0.01  # iteration stops once the log of the fitted time moves by less than this
 
 
 class Fits(NamedTuple):
@@ -26,7 +26,11 @@ class Fits(NamedTuple):
 
 
 class _Regression:
-    """The terms are sine, cosine, 1, three that the curve fills in, and the readings."""
+    """Weighted least squares on seven terms.
+
+    Terms 0 to 2 are the daily sine, the daily cosine and a constant. The caller fills in 3 to 5 for
+    its curve, and 6 is the displacement.
+    """
 
     def __init__(self, bins: Bins, noise: Noise, sizes: Ints) -> None:
         count = int(sizes[-1])
@@ -39,7 +43,7 @@ class _Regression:
         self.terms[:, 6] = bins.mm[-count:]
 
     def moments(self) -> Floats:
-        """Of the curve's three terms and the readings."""
+        """The weighted cross-products of terms 3 to 6, once terms 0 to 2 have been fitted."""
         moments = (self.terms * self._weights) @ self.terms.transpose(0, 2, 1)
         return without_cycle_and_offset(moments.transpose(1, 2, 0).copy(), self._noise)
 
@@ -51,12 +55,12 @@ def fit_voight(
     regression = _Regression(bins, noise, sizes)
     terms, age_days = regression.terms, regression.age_days
     usual = fixed_alpha or _USUAL_ALPHA
-    stiffness = 1e12 if fixed_alpha else _ALPHA_SPREAD**-2
+    prior_weight = 1e12 if fixed_alpha else _ALPHA_SPREAD**-2
     alpha = np.full(len(sizes), usual)
     for remaining in reversed(range(_MOST_ITERATIONS)):
         ratio = age_days / left_days[:, None]
         log_ratio = np.log1p(ratio)
-        # Kept off zero, where the power law becomes the logarithm of α = 2.
+        # At α = 2 the exponent is zero and the power law becomes a logarithm; avoid dividing by it.
         exponent = ((alpha - 2) / (alpha - 1))[:, None]
         exponent[np.abs(exponent) < 1e-5] = 1e-5
         power = np.exp(exponent * log_ratio)
@@ -68,19 +72,19 @@ def fit_voight(
         rest = without_first(moments)
         rest[:2] *= scale_mm
         rest[:, :2] *= scale_mm
-        # l is the log of the time left, a is α and y the readings.
+        # The normal equations, in which l is the log of the time left, a is α and y the readings.
         ll, la, ly = np.maximum(rest[0, 0], 1e-6), rest[0, 1], rest[0, 2]
-        aa, ay = np.abs(rest[1, 1]) + stiffness, rest[1, 2] - stiffness * (alpha - usual)
-        determinant = np.maximum(ll * aa - la * la, ll * stiffness)
+        aa, ay = np.abs(rest[1, 1]) + prior_weight, rest[1, 2] - prior_weight * (alpha - usual)
+        determinant = np.maximum(ll * aa - la * la, ll * prior_weight)
         moved = np.zeros(len(sizes))
         if not fixed_alpha:
             moved = ((ll * ay - la * ly) / determinant).clip(-0.2, 0.2)
             moved = (alpha + moved).clip(*_ALPHA_RANGE) - alpha
         step = ((ly - la * moved) / ll).clip(-1, 1)
-        if not remaining or np.abs(step).max() < _SETTLED:
+        if not remaining or np.abs(step).max() < _TOLERANCE:
             break
         alpha, left_days = alpha + moved, left_days * np.exp(step)
-    misfit = np.maximum(rest[2, 2], 0) + stiffness * (alpha - usual) ** 2
+    misfit = np.maximum(rest[2, 2], 0) + prior_weight * (alpha - usual) ** 2
     return Fits(left_days, np.sqrt(aa / determinant), alpha, scale_mm / left_days, misfit)
 
 
@@ -100,7 +104,7 @@ def surge_misfit(bins: Bins, noise: Noise, sizes: Ints, growth_days: Floats) -> 
         best = np.minimum(best, rest[1, 1])
         scale_mm = moments[0, 2] / moments[0, 0]
         step = (rest[0, 1] * scale_mm / (np.abs(rest[0, 0]) * scale_mm**2 + 1e-6)).clip(-0.7, 0.7)
-        if np.abs(step).max() < _SETTLED:
+        if np.abs(step).max() < _TOLERANCE:
             break
         growth_days = np.minimum(growth_days * np.exp(step), 5 * span_days)
     return best

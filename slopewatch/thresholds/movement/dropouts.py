@@ -1,13 +1,15 @@
-"""A sensor that falls to one value and sticks there has failed: the slope has not stopped.
+"""Dropouts: a sensor that falls to one value and repeats it has failed.
 
-Its repeats are no readings. It then counts as lost, and keeps any level that it raised.
+The repeats are discarded, so that they do not look like a slope that has stopped. The sensor then
+counts as silent, and keeps any level that it raised.
 """
 
 import numpy as np
 
 from slopewatch.domain.readings import Floats, Series
 
-# A coarse sensor on a still slope also repeats itself after a re-zeroing, but it did so before.
+# A coarse sensor on a still slope also repeats its value after re-zeroing. So a fall is a dropout
+# only if the value changed at least 10 times in the 13 readings before it.
 _READINGS_BEFORE = 13
 _FEWEST_CHANGES = 10
 
@@ -20,7 +22,7 @@ def ends_in_a_drop(values_mm: Floats, step_limit_mm: float) -> bool:
 
 
 def without_dropouts(series: Series, step_limit_mm: float) -> Series:
-    """The drop itself stays, to be screened as any other jump."""
+    """Remove the repeats after each drop. The drop itself is kept, and screened like any jump."""
     values_mm = series.values
     rises_mm = np.diff(values_mm)
     changes = np.append(np.flatnonzero(rises_mm) + 1, len(series))

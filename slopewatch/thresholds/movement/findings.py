@@ -40,7 +40,7 @@ class FukuzonoLine(NamedTuple):
 
 
 class LimitRatios(NamedTuple):
-    """How near each plain limit is. A ratio reaches 1 at its limit."""
+    """Each measure over its fixed limit, so that 1 means that the limit is reached."""
 
     velocity: float = 0.0
     acceleration: float = 0.0
@@ -68,7 +68,7 @@ class Movement:
     reason: str
     velocity_mm_per_day: float | None = None
     velocity_time_s: float | None = None  # the middle of the span that it was measured over
-    velocity_clear: bool = False  # of the noise
+    velocity_clear: bool = False  # whether the velocity stands clear of the noise
     acceleration_mm_per_day2: float | None = None
     onset_s: float | None = None
     forecast: Forecast | None = None
@@ -92,16 +92,16 @@ class Movement:
     def status(self, sensor_id: str) -> MovementStatus:
         return MovementStatus(
             sensor=sensor_id,
-            time=_moment(self.time_s),
+            time=_optional_datetime(self.time_s),
             state=self.state,
             reason=self.reason,
             velocity_mm_per_day=self.velocity_mm_per_day,
-            failure_time=_moment(self.failure_time_s),
-            window_start=_moment(self.window_start_s),
-            window_end=_moment(self.window_end_s),
+            failure_time=_optional_datetime(self.failure_time_s),
+            window_start=_optional_datetime(self.window_start_s),
+            window_end=_optional_datetime(self.window_end_s),
             hazard_rate_per_year=self.hazard_rate_per_year,
         )
 
 
-def _moment(time_s: float | None) -> datetime | None:
+def _optional_datetime(time_s: float | None) -> datetime | None:
     return None if time_s is None else to_datetime(time_s)

@@ -28,7 +28,7 @@ def fukuzono_line(times_s: Floats, values_mm: Floats) -> FukuzonoLine | None:
 
 
 def recent_line(bins: Bins, step_days: float) -> FukuzonoLine | None:
-    """The same through the last seven velocities, each over about `step_days`."""
+    """Fukuzono's line through the last seven velocities, each over about `step_days`."""
     days = np.arange(-LINE_VELOCITIES, 1) * step_days
     days = days[days >= bins.days[0]]
     return fukuzono_line(bins.time_s + days * DAY_S, np.interp(days, bins.days, bins.mm))

@@ -44,7 +44,7 @@ class Kinematics(NamedTuple):
 
 def without_cycle_and_offset(moments: Floats, noise: Noise) -> Floats:
     """What is left of the moments once the first three terms (sine, cosine, 1) are fitted."""
-    # A ridge, which makes the amplitude allowed for a three-sigma one.
+    # A ridge penalty on the cycle's two terms: a normal prior for which `cycle_mm` is three sigma.
     moments[0, 0] += (noise.cycle_mm / 3) ** -2
     moments[1, 1] += (noise.cycle_mm / 3) ** -2
     return without_first(without_first(without_first(moments)))
@@ -69,7 +69,7 @@ def fit_windows(bins: Bins, noise: Noise) -> Windows:
     (tt, tq, ty), (_, qq, qy), (_, _, yy) = moments
     tt = np.maximum(tt, 1e-100)
     velocity, coupling = ty / tt, tq / tt
-    # Two points hold no curve, and leave only rounding error here.
+    # A parabola through two points is undetermined, and leaves only rounding error in `qq`.
     qq = np.maximum(qq - coupling * tq, 1e-9 * np.abs(qq) + 1e-100)
     half = (qy - coupling * ty) / qq
     misfit = np.maximum(yy - velocity * ty - half * half * qq, 0)
@@ -88,16 +88,17 @@ def fit_windows(bins: Bins, noise: Noise) -> Windows:
 
 
 def kinematics(settings: MovementSettings, windows: Windows, noise: Noise) -> Kinematics:
-    # Errors that last for many readings pass for movement. The cap keeps a runaway in sight.
+    # Slowly wandering errors look like movement, so movement must exceed them. The cap stops a
+    # large wander from hiding a real failure.
     wander_mm = min(2 * noise.wander_mm, settings.step_limit_mm)
     smallest_mm = max(settings.smallest_movement_mm, 3 * noise.resolution_mm, wander_mm)
-    # What a daily cycle that is no steady sine wave could move in each window.
+    # The most that an irregular daily cycle could move the reading within each window.
     swing_mm = 2 * noise.cycle_mm * np.minimum(windows.span_days * math.pi, 1)
     row, clear = _velocity_window(windows, np.maximum(smallest_mm, swing_mm))
     velocity = float(windows.velocity[row])
     moving = clear and velocity >= settings.smallest_velocity_mm_per_day
     curve, trend = _acceleration_window(windows, np.maximum(smallest_mm, 3 * swing_mm), velocity)
-    # A sudden start is no parabola, but shows against the pace over a few times as long.
+    # A sudden start fits a parabola badly, so also compare with the window three sizes longer.
     longer = min(row + 3, len(windows.sizes) - 1)
     fast = max(
         2 * windows.velocity[longer],
@@ -122,9 +123,10 @@ def _velocity_window(windows: Windows, smallest_mm: Floats) -> tuple[int, bool]:
     speed, span_days = np.abs(windows.velocity), windows.span_days
     error = windows.velocity_error
     clear = (speed >= _VELOCITY_SIGMAS * error) & (speed * span_days >= smallest_mm)
-    # Over a few hours a line and a daily cycle can cancel, on a reading that went nowhere.
+    # Over a few hours, a false trend and a false daily cycle can cancel in the fit, so the readings
+    # themselves must have moved too.
     clear &= np.sign(windows.velocity) * windows.travel_mm >= smallest_mm / 2
-    # Two rises in a row are movement, however unequal; one alone is not.
+    # Two clear changes in a row in one direction are movement, however unequal. One is not.
     if clear[0] and clear[1] and windows.velocity[0] * windows.velocity[1] > 0:
         return int(speed[1] < 1.5 * speed[0]), True
     margin = _AGREEMENT_SIGMAS * error + (smallest_mm / span_days + speed) / 2
@@ -146,16 +148,16 @@ def _curved(windows: Windows) -> Bools:
 def _acceleration_window(windows: Windows, smallest_mm: Floats, velocity: float) -> tuple[int, int]:
     gain = windows.acceleration * windows.span_days
     end, start = windows.end_velocity, windows.end_velocity - gain
-    # A wobble can be curved, but it gets nowhere.
-    owed_mm = np.minimum(np.abs(gain) / 2, windows.velocity) * windows.span_days
-    curved = _curved(windows) & (owed_mm >= smallest_mm)
+    # A wobble is curved too, so the window must also show real net movement.
+    moved_mm = np.minimum(np.abs(gain) / 2, windows.velocity) * windows.span_days
+    curved = _curved(windows) & (moved_mm >= smallest_mm)
     faster = curved & (gain > 0) & (end >= _GROWTH * start) & (velocity > windows.velocity)
     slower = curved & (gain < 0) & (start >= _GROWTH * end) & (velocity < windows.velocity)
     if not (changing := faster | slower).any():
         return len(gain) - 1, 0
     row = int(changing.argmax())
     sign = 1 if faster[row] else -1
-    # A change of pace that a shorter window shows to be over is history.
+    # Ignore a change of velocity that a shorter, more recent window shows to have ended.
     shorter = slice(int(windows.sizes.searchsorted(_FEWEST_FOR_A_CURVE)), row)
     at_most = sign * windows.acceleration + _AGREEMENT_SIGMAS * windows.acceleration_error
     over = at_most[shorter] < sign * windows.acceleration[row] / 4
@@ -163,10 +165,11 @@ def _acceleration_window(windows: Windows, smallest_mm: Floats, velocity: float)
 
 
 def onset_days(bins: Bins, velocity: float, clear_mm: float) -> float:
-    """How long ago the present run of rising velocity began.
+    """How many days ago the present run of rising velocity began.
 
-    Walk back over stretches long enough to measure, for as long as the slope gets slower. The
-    onset is the latest stretch that was within a third of the slowest.
+    Walk back over stretches long enough to measure, until one is twice as fast as the slowest so
+    far. The onset is the middle of the latest stretch that is at most a third faster than the
+    slowest.
     """
     days, mm = bins.days.tolist(), bins.mm.tolist()
     stretches: list[tuple[float, float]] = []

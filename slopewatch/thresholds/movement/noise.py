@@ -1,4 +1,4 @@
-"""What a sensor's own record says of its scatter, rounding, wander and daily cycle."""
+"""Estimates of a sensor's scatter, rounding, wander and daily cycle, from its own record."""
 
 import math
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from slopewatch.thresholds.movement.screening import ASSUMED_NOISE_MM
 FEWEST_READINGS = 8
 _FINEST_MM = 0.02
 _ASSUMED_CYCLE_MM = 6.0  # until a whole cycle has been seen
-_LARGEST_CYCLE_MM = 20.0  # more is a slip of the slope, which must not hide the next one
-_CYCLE_DAYS = (-4.5, -0.25)  # the last hours are left out, lest a runaway be taken for the sun
+_LARGEST_CYCLE_MM = 20.0  # a larger "cycle" is a real slip, and would mask the next one
+_CYCLE_DAYS = (-4.5, -0.25)  # without the last hours, where a failure could pass for a cycle
 # The share of a daily cycle that a sine wave does not describe.
 _CYCLE_ROUGHNESS = 0.2
 
@@ -21,7 +21,7 @@ _CYCLE_ROUGHNESS = 0.2
 class Noise(NamedTuple):
     scatter_mm: float  # of one reading
     resolution_mm: float  # zero unless rounding shows
-    wander_mm: float  # the furthest that it has lately gone back, which slopes do not do
+    wander_mm: float  # the largest recent backward movement, which can only be error
     cycle_mm: float  # the amplitude of daily cycle to allow for
     weights: Floats  # one over the variance of each point
 
@@ -52,7 +52,7 @@ def _scatter_mm(days: Floats, mm: Floats) -> float:
     errors_mm = np.abs(d * mm[3:] - c * mm[2:-1] + b * mm[1:-2] - a * mm[:-3])
     errors_mm /= np.sqrt(a * a + b * b + c * c + d * d)
     errors_mm.sort()
-    # Clipping keeps a sudden start, or the end of a runaway, from passing for noise.
+    # Clip at four times the median, so that a sudden start or a failure is not counted as noise.
     clipped_mm = np.minimum(errors_mm, 4 * errors_mm[len(errors_mm) // 2])
     return math.sqrt(clipped_mm @ clipped_mm / len(clipped_mm))
 
@@ -64,7 +64,7 @@ def _resolution_mm(mm: Floats) -> float:
     if changed.all() or not changed.any():
         return 0.0
     smallest_mm = float(np.abs(rises_mm[changed]).min())
-    # Rounding shows as lone ticks. Rises in a row, after a flat line, are a slope setting off.
+    # Rounding shows as isolated steps. Consecutive rises after a flat line are real movement.
     in_a_row = np.concatenate(([True], rises_mm[1:] * rises_mm[:-1] > 1e-6, [False]))
     ticks = changed & ~in_a_row[1:] & ~in_a_row[:-1]
     return smallest_mm if ticks.any() else min(smallest_mm, ASSUMED_NOISE_MM)
@@ -83,7 +83,7 @@ def _daily_amplitude_mm(bins: Bins) -> float | None:
     mm = bins.mm[first:last]
     fitted = inverse @ (design @ mm)
     residuals_mm = mm - fitted @ design
-    # What the scatter of the residuals would give by chance is no cycle.
+    # Subtract the amplitude that noise alone would give.
     chance_mm2 = (inverse[0, 0] + inverse[1, 1]) * (residuals_mm @ residuals_mm) / (len(days) - 6)
     amplitude_mm = math.sqrt(max(fitted[0] ** 2 + fitted[1] ** 2 - chance_mm2, 0.0))
     return min(amplitude_mm, _LARGEST_CYCLE_MM)

@@ -1,8 +1,8 @@
 """The failure time, from Voight's (1988) law: acceleration = A·velocity^α.
 
-Its solution is velocity ∝ (tf − t)^(−1/(α − 1)). Displacement itself is fitted, so that noise is
-never differenced. The gates ask what separates a failure from a surge: that the acceleration is
-itself growing, which a parabola cannot follow, and faster than exponential growth would have it.
+Its solution is velocity ∝ (tf − t)^(−1/(α − 1)). The displacement itself is fitted, because
+differencing would amplify noise. To tell a failure from a surge, a forecast is given only if the
+law fits better than both constant acceleration (a parabola) and exponential growth.
 """
 
 import math
@@ -20,19 +20,20 @@ from slopewatch.thresholds.movement.noise import Noise
 
 WINDOW_COVERAGE = 0.95
 _WINDOW_SIGMAS = 1.96
-# No slope follows the law exactly. It strays by a share of the way it has come...
+# No slope follows the law exactly, so each point's error includes this share of its distance from
+# the latest one...
 _PATH_ERROR = 0.02
-# ...and the least error allowed for is a share of the time left.
+# ...and the error of the time left is at least this share of it.
 _MODEL_ERROR = 0.1
-_WIDEST = 3.0  # a window that runs to more times the time left says nothing
+_WIDEST = 3.0  # no forecast is given if its window ends at over 3 times the time left
 
 _FEWEST_POINTS = 8
 _FEWEST_WINDOWS = 2
-_GAIN = 25.0  # of χ², over the parabola
+_GAIN = 25.0  # the χ² by which the law must beat the parabola
 _LACK_OF_FIT_RATIO = 10.0
-_SURGE_ALLOWANCE = 4.0  # of χ², by which a surge may fit one window better
-_SURGE_MARGIN = 6.0  # of χ², by which it must fit them all worse
-_SPEED_UP = 2.0
+_SURGE_ALLOWANCE = 4.0  # the χ² by which a surge may beat the law in any one window
+_SURGE_MARGIN = 6.0  # the χ² by which the law must beat a surge over all windows together
+_SPEED_UP = 2.0  # the factor by which the fitted velocity must grow across a window
 
 
 def forecast_failure(
@@ -55,7 +56,7 @@ def forecast_failure(
     if len(passing) < _FEWEST_WINDOWS:
         return None
 
-    # Once the law is seen to hold, every shorter window has its say on the time.
+    # Estimate the time from the longest window that passed, and from every shorter one.
     used = slice(passing[-1] + 1)
     loose = noise._replace(weights=1 / (1 / noise.weights + (_PATH_ERROR * bins.mm) ** 2))
     fits = fit_voight(bins, loose, sizes[used], fits.left_days[used], settings.alpha)

@@ -18,7 +18,7 @@ _TICKS = [0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000]
 
 
 def storm_plot(rules: Iterable[RainRule], rain: Rainfall, now_s: float) -> Plot:
-    parts = list(_parts(rules))
+    parts = list(_flattened(rules))
     own = [rule for rule in parts if isinstance(rule, IntensityDurationRule)]
     curves = own or [IntensityDurationRule.model_validate({"curve": "caine"})]
     data = [
@@ -58,10 +58,10 @@ def storm_plot(rules: Iterable[RainRule], rain: Rainfall, now_s: float) -> Plot:
     return Plot("Intensity and duration", data, layout | {"showlegend": True}, caption)
 
 
-def _parts(rules: Iterable[RainRule]) -> Iterator[RainRule]:
+def _flattened(rules: Iterable[RainRule]) -> Iterator[RainRule]:
     for rule in rules:
         if isinstance(rule, CombinedRule):
-            yield from (p.model_copy(update={"level": rule.level}) for p in _parts(rule.rules))
+            yield from (p.model_copy(update={"level": rule.level}) for p in _flattened(rule.rules))
         else:
             yield rule
 

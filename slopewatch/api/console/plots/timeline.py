@@ -20,8 +20,8 @@ from slopewatch.thresholds.rain.storms import fallen_mm
 
 POINTS = 600
 _BLUE, _LIGHT_BLUE, _RISK, _GREY = PALETTE[0], PALETTE[5], "#8f6bd1", "#8a949e"
-# An evaluation is stored at least hourly, so a longer silence is time out of service.
-_SILENCE_S = 1.25 * HOUR_S
+# An evaluation is stored at least hourly, so a longer gap means that the service was down.
+_LONGEST_GAP_S = 1.25 * HOUR_S
 _BANDS = {**LEVEL_COLOURS, "normal": "#b4bdc6", "watch": "#f5cf3d", "warning": "#f58a1f"}
 
 
@@ -38,7 +38,7 @@ def timeline_plot(
     step_s = HOUR_S * (1 if until_s - from_s < 8 * DAY_S else 6)
     ahead = [step for step in outlook if 0 < step.time.timestamp() - until_s <= until_s - from_s]
     end_s = ahead[-1].time.timestamp() if ahead else until_s + (until_s - from_s) / 100
-    runs = _unbroken(peaks, _SILENCE_S + 2 * (until_s - from_s) / POINTS)
+    runs = _split_at_gaps(peaks, _LONGEST_GAP_S + 2 * (until_s - from_s) / POINTS)
     data = [
         *(_rain(rain, span_s, step_s, zone) if site.gauges else ()),
         *_risk(runs, has_pir, zone),
@@ -95,15 +95,14 @@ def timeline_plot(
         line = {"type": "line", "x0": now, "x1": now, "yref": "paper", "y0": 0, "y1": 1}
         label = {"text": " now", "textposition": "end", "textangle": 0, "xanchor": "left"}
         layout["shapes"].append(line | {"line": {"color": _GREY, "width": 1}, "label": label})
-    if ahead:
         caption += " Forecast rain and risk are the mean of the forecast's members."
     return Plot("Rain, risk and level" if rainy else "Risk and level", data, layout, caption)
 
 
-def _unbroken(peaks: Sequence[Peak], silence_s: float) -> list[list[Peak]]:
+def _split_at_gaps(peaks: Sequence[Peak], gap_s: float) -> list[list[Peak]]:
     runs: list[list[Peak]] = []
     for peak in peaks:
-        if not runs or peak.time_s - runs[-1][-1].time_s > silence_s:
+        if not runs or peak.time_s - runs[-1][-1].time_s > gap_s:
             runs.append([])
         runs[-1].append(peak)
     return runs
@@ -112,8 +111,10 @@ def _unbroken(peaks: Sequence[Peak], silence_s: float) -> list[list[Peak]]:
 def _rain(rain: Rainfall, span_s: tuple[float, float], step_s: float, zone: tzinfo) -> list[Trace]:
     edges_s = np.append(np.arange(span_s[0] // step_s * step_s, span_s[1], step_s), span_s[1])
     rates = np.diff(fallen_mm(rain, edges_s)) * HOUR_S / step_s
-    heard_s = np.diff(fallen_mm(_durations(rain), edges_s))
-    unknown = np.flatnonzero(heard_s[:-1] <= 0)
+    # With a depth of 1 in every interval, a bar's sum shows whether any of it was measured.
+    ones = Rainfall.of(rain.start_s, rain.end_s, np.ones(len(rain)))
+    measured = np.diff(fallen_mm(ones, edges_s))
+    unknown = np.flatnonzero(measured[:-1] <= 0)
     starts_s = edges_s[:-1]
     traces = [_bars("Rain", starts_s, step_s, rates.round(2).tolist(), _BLUE, zone)]
     if len(unknown):
@@ -122,11 +123,6 @@ def _rain(rain: Rainfall, span_s: tuple[float, float], step_s: float, zone: tzin
         trace = {"name": "Rain unknown", "x": times, "y": [0] * len(times), "mode": "markers"}
         traces.append(trace | {"marker": marker, "cliponaxis": False, "hoverinfo": "name+x"})
     return traces
-
-
-def _durations(rain: Rainfall) -> Rainfall:
-    """Each interval with a depth of 1, so that a sum says whether any of it was measured."""
-    return Rainfall.of(rain.start_s, rain.end_s, np.ones(len(rain)))
 
 
 def _bars(
