@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Collection
+from functools import cache
 from typing import Any, get_args
 
 from fastapi import FastAPI
@@ -12,14 +13,9 @@ from slopewatch.settings.http import Readable
 
 
 def install(app: FastAPI, anonymous: Collection[Readable]) -> None:
-    generate, document = app.openapi, None
-
-    def openapi() -> dict[str, Any]:
-        nonlocal document
-        document = document or _customised(generate(), anonymous)
-        return document
-
-    app.openapi = openapi  # type: ignore[method-assign]  # FastAPI's own way to extend it
+    generate = app.openapi
+    # Replacing the method is FastAPI's own way to extend the document.
+    app.openapi = cache(lambda: _customised(generate(), anonymous))  # type: ignore[method-assign]
 
 
 def _customised(generated: dict[str, Any], anonymous: Collection[Readable]) -> dict[str, Any]:

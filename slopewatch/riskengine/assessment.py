@@ -21,6 +21,11 @@ from slopewatch.settings.site import Site
 MOST_MEASURES_IN_A_TREE = 8
 # The model adds probabilities, which is accurate only while they are small.
 MOST_PIR_PER_YEAR = 0.1
+# The note that an input gets if its source holds these words.
+_SOURCE_CAVEATS = {
+    "illustrative": "are illustrative, and so is whatever follows from them",
+    "solved back": "are solved back from published results, so agreement with those proves little",
+}
 
 
 def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Assessment:
@@ -123,13 +128,7 @@ def _flattened(changes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 
 def _notes(risk: RiskSettings, inputs: list[InputRow], events: list[EventFigures]) -> Iterator[str]:
-    for mark, meaning in (
-        ("illustrative", "are illustrative, and so is whatever follows from them"),
-        (
-            "solved back",
-            "are solved back from published results, so agreement with those proves little",
-        ),
-    ):
+    for mark, meaning in _SOURCE_CAVEATS.items():
         if keys := [row.key for row in inputs if mark in (row.source or "").lower()]:
             yield f"These inputs {meaning}: {_first_ten(keys)}."
     if keys := [row.key for row in inputs if _outside_its_interval(row)]:

@@ -18,11 +18,9 @@ def tolerable_frequency(limits: SocietalLimits | None, n: float) -> float | None
     """The tolerable frequency of N or more deaths; None where the criterion has no line."""
     if limits is None or n < limits.from_n:
         return None
-    return (
-        0.0
-        if limits.most_n and n > limits.most_n
-        else limits.tolerable_per_year / math.pow(n, limits.slope)
-    )
+    if limits.most_n and n > limits.most_n:
+        return 0.0
+    return limits.tolerable_per_year / math.pow(n, limits.slope)
 
 
 def societal_zone(limits: SocietalLimits | None, n: float, f: float) -> Zone | None:

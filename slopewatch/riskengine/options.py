@@ -2,52 +2,50 @@
 
 import math
 
+import numpy as np
+
+from slopewatch.domain.readings import Floats
 from slopewatch.riskengine.criteria import worst
-from slopewatch.riskengine.exposure import EventClass, RoadModel
+from slopewatch.riskengine.exposure import ONE, EventClass, RoadModel
 from slopewatch.riskengine.life import figures, totals
-from slopewatch.riskengine.mitigation import Residual, Stage, fatality_per_trip, in_order, stages
+from slopewatch.riskengine.mitigation import (
+    Branch,
+    Residual,
+    Stage,
+    fatality_per_trip,
+    in_order,
+    stages,
+)
 from slopewatch.riskengine.results import MeasureFigures, TreeNode
 from slopewatch.settings.risk.hazards import Measure
 
 
 def event_tree(road: RoadModel, event: EventClass) -> TreeNode:
     """The branches of each measure in place, in turn. With no measure, the event's outcomes."""
-    strike, collision = (
-        float(per_trip * road.people_per_year)
-        for per_trip in fatality_per_trip(event, road.usual, Residual())
-    )
+    in_place = road.risk.measures_in_place
 
-    def subtree(rate: float, strike: float, collision: float, tree: list[Stage]) -> list[TreeNode]:
-        """`strike` and `collision` are the expected deaths per event on this branch."""
-        nodes = []
-        for branch in tree[0].branches if tree and strike + collision else ():
-            events = rate * float(branch.probability)
-            lives = strike * float(branch.strike), collision * float(branch.collision)
-            branches = subtree(events, *lives, tree[1:])
-            nodes.append(
-                TreeNode(
-                    measure=tree[0].measure.name or tree[0].measure.id,
-                    label=branch.label,
-                    probability=float(branch.probability),
-                    events_per_year=events,
-                    pll_per_year=_pll(branches, events * sum(lives)),
-                    branches=branches,
-                )
-            )
-        return nodes
+    def node(
+        measure: str | None, branch: Branch, rate: float, deaths: Floats, tree: list[Stage]
+    ) -> TreeNode:
+        """`rate` and `deaths` (per event, by strike and by collision) are before `branch`."""
+        rate *= float(branch.probability)
+        deaths = deaths * (branch.strike, branch.collision)
+        branches = [] if in_place else _outcomes(rate, deaths, road.mean_occupants)
+        if tree and deaths.any():
+            name = tree[0].measure.name or tree[0].measure.id
+            branches = [node(name, each, rate, deaths, tree[1:]) for each in tree[0].branches]
+        return TreeNode(
+            measure=measure,
+            label=branch.label,
+            probability=float(branch.probability),
+            events_per_year=rate,
+            pll_per_year=sum(b.pll_per_year for b in branches) if branches else rate * deaths.sum(),
+            branches=branches,
+        )
 
-    rate = float(event.rate_per_year)
-    branches = subtree(rate, strike, collision, stages(event, road.risk.measures_in_place))
-    if not road.risk.measures_in_place:
-        branches = _outcomes(rate, strike, collision, road.mean_occupants)
-    return TreeNode(
-        measure=None,
-        label=event.name,
-        probability=1,
-        events_per_year=rate,
-        pll_per_year=_pll(branches, rate * (strike + collision)),
-        branches=branches,
-    )
+    deaths = np.array(fatality_per_trip(event, road.usual, Residual())) * road.people_per_year
+    root = Branch(event.name, ONE)
+    return node(None, root, float(event.rate_per_year), deaths, stages(event, in_place))
 
 
 def compare_measures(road: RoadModel) -> list[MeasureFigures]:
@@ -88,7 +86,8 @@ def _cost_and_benefit(road: RoadModel, measure: Measure) -> MeasureFigures:
     )
 
 
-def _outcomes(rate: float, strike: float, collision: float, occupants: float) -> list[TreeNode]:
+def _outcomes(rate: float, deaths: Floats, occupants: float) -> list[TreeNode]:
+    strike, collision = deaths.tolist()
     shares = {"kills by striking": strike / occupants, "kills by collision": collision / occupants}
     shares["kills nobody"] = max(1 - sum(shares.values()), 0)
     return [
@@ -102,7 +101,3 @@ def _outcomes(rate: float, strike: float, collision: float, occupants: float) ->
         )
         for (label, share), lives in zip(shares.items(), (strike, collision, 0), strict=True)
     ]
-
-
-def _pll(branches: list[TreeNode], at_leaf: float) -> float:
-    return sum(branch.pll_per_year for branch in branches) if branches else at_leaf

@@ -126,22 +126,21 @@ def _influences(
         pairs, at_best = results[name][:-1].reshape(-1, 2), results[name][-1]
         swings = np.abs(pairs[:, 1] - pairs[:, 0])
         for index in np.argsort(-swings, kind="stable")[:_MOST_INFLUENCES]:
+            if not swings[index] > _LEAST_SWING * at_best:
+                continue
             key = keys[index]
-            if swings[index] > _LEAST_SWING * at_best:
-                found.append(
-                    Influence(
-                        input=key,
-                        result=name,
-                        input_low=ends[key][0],
-                        input_high=ends[key][1],
-                        at_low=pairs[index, 0],
-                        at_best=at_best,
-                        at_high=pairs[index, 1],
-                        rank_correlation=_spearman(sampled[key], sampled[name])
-                        if sampled
-                        else None,
-                    )
+            found.append(
+                Influence(
+                    input=key,
+                    result=name,
+                    input_low=ends[key][0],
+                    input_high=ends[key][1],
+                    at_low=pairs[index, 0],
+                    at_best=at_best,
+                    at_high=pairs[index, 1],
+                    rank_correlation=_spearman(sampled[key], sampled[name]) if sampled else None,
                 )
+            )
     return found
 
 

@@ -76,6 +76,17 @@ def secret(variable: str) -> str:
     raise InputError(f"the environment variable {variable} is not set; the settings name it")
 
 
+def read_limited(path: Path, most_bytes: int, what: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: {what} may hold {most_bytes:,} bytes at most")
+    return data
+
+
 def refuse_repeats(what: str, names: Iterable[str]) -> None:
     for name, count in Counter(names).items():
         if count > 1:

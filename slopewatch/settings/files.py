@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from slopewatch.domain.errors import InputError
-from slopewatch.settings.base import Section
+from slopewatch.settings.base import Section, read_limited
 from slopewatch.settings.deployment import Deployment, Settings
 from slopewatch.settings.problems import explain
 from slopewatch.settings.site import Site
@@ -81,13 +81,7 @@ def _deployment_file(path: Path) -> Path:
 
 
 def _read(path: Path) -> tuple[str, dict[str, Any]]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: a settings file may hold {MAX_FILE_BYTES:,} bytes at most")
+    data = read_limited(path, MAX_FILE_BYTES, "a settings file")
     try:
         # Windows editors add a byte-order mark, and some save UTF-16.
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")

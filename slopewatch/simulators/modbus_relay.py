@@ -85,7 +85,7 @@ class ModbusRelaySimulator:
         return [(relay, lamp) for relay, lamp in self._wiring if relay.unit == unit]
 
     def _module(self, unit: int) -> SimDevice:
-        """A device that, like a real one, has only a few banks of 16 addresses and refuses others."""
+        """Like a real module, it has only a few banks of 16 addresses and refuses the rest."""
         coils, inputs, registers = [], [], {0}
         for relay, _ in self._wired_to(unit):
             coils.append(relay.coil)

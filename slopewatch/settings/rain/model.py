@@ -7,7 +7,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field, JsonValue, ValidationError
 
 from slopewatch.domain.errors import InputError
-from slopewatch.settings.base import Section, Text
+from slopewatch.settings.base import Section, Text, read_limited
 from slopewatch.settings.problems import explain
 
 MODEL_VERSION = 1
@@ -83,13 +83,7 @@ def named_model(
 
 def load_model(path: Path) -> RainModel:
     """Read a model that `slopewatch calibrate` wrote."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_MODEL_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_MODEL_BYTES:
-        raise InputError(f"{path}: a rain model may hold {MAX_MODEL_BYTES:,} bytes at most")
+    data = read_limited(path, MAX_MODEL_BYTES, "a rain model")
     advice = "make one with `slopewatch calibrate`"
     try:
         table = json.loads(data)

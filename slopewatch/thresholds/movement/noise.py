@@ -19,7 +19,6 @@ _CYCLE_ROUGHNESS = 0.2
 
 
 class Noise(NamedTuple):
-    scatter_mm: float  # of one reading
     resolution_mm: float  # zero unless rounding shows
     wander_mm: float  # the largest recent backward movement, which can only be error
     cycle_mm: float  # the amplitude of daily cycle to allow for
@@ -39,7 +38,7 @@ def noise_of(bins: Bins) -> Noise:
     floor_mm2 = _FINEST_MM**2 + resolution_mm**2 / 12 + (_CYCLE_ROUGHNESS * (cycle_mm or 0)) ** 2
     weights = 1 / (scatter_mm**2 / bins.counts + floor_mm2)
     allowed_mm = _ASSUMED_CYCLE_MM if cycle_mm is None else max(cycle_mm, _FINEST_MM)
-    return Noise(scatter_mm, resolution_mm, wander_mm, allowed_mm, weights)
+    return Noise(resolution_mm, wander_mm, allowed_mm, weights)
 
 
 def _scatter_mm(days: Floats, mm: Floats) -> float:
