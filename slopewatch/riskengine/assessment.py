@@ -6,7 +6,7 @@ from typing import Any
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Series
 from slopewatch.riskengine.choices import long_term_choices, queue_figures
-from slopewatch.riskengine.exposure import Road
+from slopewatch.riskengine.exposure import RoadModel
 from slopewatch.riskengine.inputs import as_text, input_row, listed
 from slopewatch.riskengine.life import event_figures, figures, speed_figures
 from slopewatch.riskengine.live import pir_per_trip, rain_events
@@ -17,10 +17,15 @@ from slopewatch.riskengine.uncertainty import analyse
 from slopewatch.settings.risk import Case, RiskSettings
 from slopewatch.settings.site import Site
 
-# A tree doubles with every measure on the way, so a larger one is left undrawn.
+# Each measure at least doubles an event tree, so none is drawn for more than this many.
 MOST_MEASURES_IN_A_TREE = 8
-# Risks are added, which is true of probabilities only while they are small.
+# The model adds probabilities, which is accurate only while they are small.
 MOST_PIR_PER_YEAR = 0.1
+# The note that an input gets if its source holds these words.
+_SOURCE_CAVEATS = {
+    "illustrative": "are illustrative, and so is whatever follows from them",
+    "solved back": "are solved back from published results, so agreement with those proves little",
+}
 
 
 def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Assessment:
@@ -45,7 +50,7 @@ def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Asse
     ]
     for each in cases:
         _refuse_beyond_the_model(f"site {site.id}, case {each.id}", each.users)
-    working = _life_safety_working(Road(risk)) if risk.hazards else {}
+    details = _life_safety_details(RoadModel(risk)) if risk.hazards else {}
     inputs = [input_row(entry) for entry in entries]
     uncertainty, sensitivity = analyse(risk, measurements(risk, records), entries)
     return Assessment(
@@ -54,12 +59,12 @@ def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Asse
         settings_version=site.settings_version,
         currency=risk.currency,
         **outcome,
-        **working,
+        **details,
         cases=cases,
         uncertainty=uncertainty,
         sensitivity=sensitivity,
         inputs=inputs,
-        notes=list(_notes(risk, inputs, working.get("events", []))),
+        notes=list(_notes(risk, inputs, details.get("events", []))),
     )
 
 
@@ -75,14 +80,14 @@ def _refuse_beyond_the_model(where: str, users: Mapping[str, float]) -> None:
 def _outcome(risk: RiskSettings, records: Mapping[str, Series]) -> dict[str, Any]:
     outcome: dict[str, Any] = {}
     if risk.hazards:
-        road = Road(risk)
+        road = RoadModel(risk)
         outcome.update(figures(road, ()), mitigated=figures(road, risk.measures_in_place))
     if sections := ranked_sections(risk, measurements(risk, records)):
         outcome.update(sections=sections, annual_cost_uc=sum(s.annual_cost_uc for s in sections))
     return outcome
 
 
-def _life_safety_working(road: Road) -> dict[str, Any]:
+def _life_safety_details(road: RoadModel) -> dict[str, Any]:
     drawn = len(road.risk.measures_in_place) <= MOST_MEASURES_IN_A_TREE
     return {
         "events_per_year": float(sum(event.rate_per_year for event in road.events)),
@@ -97,11 +102,11 @@ def _life_safety_working(road: Road) -> dict[str, Any]:
 
 
 def _modelled_slow_down(risk: RiskSettings) -> Iterator[Case]:
-    """The factor on slowing drivers that the exposure model gives, to set beside the stated one."""
+    """An extra case, with the signs' slow-down factor from the model and not the site file."""
     signs = risk.signs
     if not (signs and signs.in_place and signs.speed):
         return
-    road = Road(risk)
+    road = RoadModel(risk)
     events = rain_events(road)
     slower = road.speed_of(signs) < road.usual.speed_m_per_s
     if slower and (usual := pir_per_trip(events, road.usual)):
@@ -123,24 +128,18 @@ def _flattened(changes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 
 def _notes(risk: RiskSettings, inputs: list[InputRow], events: list[EventFigures]) -> Iterator[str]:
-    for mark, meaning in (
-        ("illustrative", "are illustrative, and so is whatever follows from them"),
-        (
-            "solved back",
-            "are solved back from published results, so agreement with those proves little",
-        ),
-    ):
+    for mark, meaning in _SOURCE_CAVEATS.items():
         if keys := [row.key for row in inputs if mark in (row.source or "").lower()]:
-            yield f"These inputs {meaning}: {_some(keys)}."
+            yield f"These inputs {meaning}: {_first_ten(keys)}."
     if keys := [row.key for row in inputs if _outside_its_interval(row)]:
         yield (
             "These inputs are given a value outside the middle 95% of their spread, so results "
-            f"can lie outside their intervals: {_some(keys)}."
+            f"can lie outside their intervals: {_first_ten(keys)}."
         )
     if names := [event.name for event in events if event.fatality_probability_per_event >= 1]:
         yield (
             "One such event is expected to kill in more than one vehicle, which the F-N curves "
-            f"count as separate accidents, so they understate large ones: {_some(names)}."
+            f"count as separate accidents, so they understate large ones: {_first_ten(names)}."
         )
     if risk.traffic and not risk.traffic.vehicles:
         yield "No occupancy is given, so PLL and F-N count one person in each vehicle."
@@ -166,5 +165,5 @@ def _outside_its_interval(row: InputRow) -> bool:
     return not row.low <= row.value <= row.high
 
 
-def _some(names: list[str]) -> str:
+def _first_ten(names: list[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")

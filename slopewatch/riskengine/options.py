@@ -1,58 +1,56 @@
-"""What each measure buys: the event tree, and the cost of saving a life."""
+"""The benefit of each measure: event trees, and the cost of saving a life."""
 
 import math
 
+import numpy as np
+
+from slopewatch.domain.readings import Floats
 from slopewatch.riskengine.criteria import worst
-from slopewatch.riskengine.exposure import EventClass, Road
+from slopewatch.riskengine.exposure import ONE, EventClass, RoadModel
 from slopewatch.riskengine.life import figures, totals
-from slopewatch.riskengine.mitigation import Residual, Stage, fatality_per_trip, in_order, stages
+from slopewatch.riskengine.mitigation import (
+    Branch,
+    Residual,
+    Stage,
+    fatality_per_trip,
+    in_order,
+    stages,
+)
 from slopewatch.riskengine.results import MeasureFigures, TreeNode
 from slopewatch.settings.risk.hazards import Measure
 
 
-def event_tree(road: Road, event: EventClass) -> TreeNode:
-    """Every way in which an event can meet the measures in place; with none, how it can end."""
-    strike, collision = (
-        float(per_trip * road.people_per_year)
-        for per_trip in fatality_per_trip(event, road.usual, Residual())
-    )
+def event_tree(road: RoadModel, event: EventClass) -> TreeNode:
+    """The branches of each measure in place, in turn. With no measure, the event's outcomes."""
+    in_place = road.risk.measures_in_place
 
-    def beyond(rate: float, strike: float, collision: float, tree: list[Stage]) -> list[TreeNode]:
-        """`strike` and `collision` are the lives that one event takes on this branch."""
-        nodes = []
-        for branch in tree[0].branches if tree and strike + collision else ():
-            events = rate * float(branch.probability)
-            lives = strike * float(branch.strike), collision * float(branch.collision)
-            branches = beyond(events, *lives, tree[1:])
-            nodes.append(
-                TreeNode(
-                    measure=tree[0].measure.name or tree[0].measure.id,
-                    label=branch.label,
-                    probability=float(branch.probability),
-                    events_per_year=events,
-                    pll_per_year=_pll(branches, events * sum(lives)),
-                    branches=branches,
-                )
-            )
-        return nodes
+    def node(
+        measure: str | None, branch: Branch, rate: float, deaths: Floats, tree: list[Stage]
+    ) -> TreeNode:
+        """`rate` and `deaths` (per event, by strike and by collision) are before `branch`."""
+        rate *= float(branch.probability)
+        deaths = deaths * (branch.strike, branch.collision)
+        branches = [] if in_place else _outcomes(rate, deaths, road.mean_occupants)
+        if tree and deaths.any():
+            name = tree[0].measure.name or tree[0].measure.id
+            branches = [node(name, each, rate, deaths, tree[1:]) for each in tree[0].branches]
+        return TreeNode(
+            measure=measure,
+            label=branch.label,
+            probability=float(branch.probability),
+            events_per_year=rate,
+            pll_per_year=sum(b.pll_per_year for b in branches) if branches else rate * deaths.sum(),
+            branches=branches,
+        )
 
-    rate = float(event.rate_per_year)
-    branches = beyond(rate, strike, collision, stages(event, road.risk.measures_in_place))
-    if not road.risk.measures_in_place:
-        branches = _outcomes(rate, strike, collision, road.mean_occupants)
-    return TreeNode(
-        measure=None,
-        label=event.name,
-        probability=1,
-        events_per_year=rate,
-        pll_per_year=_pll(branches, rate * (strike + collision)),
-        branches=branches,
-    )
+    deaths = np.array(fatality_per_trip(event, road.usual, Residual())) * road.people_per_year
+    root = Branch(event.name, ONE)
+    return node(None, root, float(event.rate_per_year), deaths, stages(event, in_place))
 
 
-def compare_measures(road: Road) -> list[MeasureFigures]:
+def compare_measures(road: RoadModel) -> list[MeasureFigures]:
     """Those in place, in the order in which an event meets them; then options, cheapest first."""
-    rows = [_weigh(road, measure) for measure in in_order(road.risk.measures)]
+    rows = [_cost_and_benefit(road, measure) for measure in in_order(road.risk.measures)]
     options = sorted(
         (row for row in rows if not row.in_place),
         key=lambda row: (
@@ -63,7 +61,7 @@ def compare_measures(road: Road) -> list[MeasureFigures]:
     return [row for row in rows if row.in_place] + options
 
 
-def _weigh(road: Road, measure: Measure) -> MeasureFigures:
+def _cost_and_benefit(road: RoadModel, measure: Measure) -> MeasureFigures:
     others = [each for each in road.risk.measures_in_place if each is not measure]
     without = float(totals(road, others).pll_per_year)
     result = figures(road, [*others, measure])
@@ -88,7 +86,8 @@ def _weigh(road: Road, measure: Measure) -> MeasureFigures:
     )
 
 
-def _outcomes(rate: float, strike: float, collision: float, occupants: float) -> list[TreeNode]:
+def _outcomes(rate: float, deaths: Floats, occupants: float) -> list[TreeNode]:
+    strike, collision = deaths.tolist()
     shares = {"kills by striking": strike / occupants, "kills by collision": collision / occupants}
     shares["kills nobody"] = max(1 - sum(shares.values()), 0)
     return [
@@ -102,7 +101,3 @@ def _outcomes(rate: float, strike: float, collision: float, occupants: float) ->
         )
         for (label, share), lives in zip(shares.items(), (strike, collision, 0), strict=True)
     ]
-
-
-def _pll(branches: list[TreeNode], at_leaf: float) -> float:
-    return sum(branch.pll_per_year for branch in branches) if branches else at_leaf

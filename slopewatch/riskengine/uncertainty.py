@@ -8,7 +8,7 @@ import numpy as np
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
 from slopewatch.riskengine.criteria import tolerable_frequency
-from slopewatch.riskengine.exposure import Pick, Road, best
+from slopewatch.riskengine.exposure import Pick, RoadModel, best
 from slopewatch.riskengine.inputs import MIDDLE_95, Listed, quantiles
 from slopewatch.riskengine.life import totals
 from slopewatch.riskengine.repair import Measurements, network_cost_uc
@@ -20,8 +20,8 @@ from slopewatch.settings.risk.traffic import KM_PER_H, MPH
 
 MOST_DRAWS = 20_000_000
 _MOST_INFLUENCES = 12
-_LEAST_SWING = 1e-3  # of the result
-# Where no input has a range, sensitivity is to this much either way.
+_LEAST_SWING = 1e-3  # an input that moves the result by a smaller share is not listed
+# If no input has a range, sensitivity is tested by moving each one 10% either way.
 _NUDGE: Floats = np.array([0.9, 1.1])
 
 
@@ -39,7 +39,7 @@ def analyse(
             f"risk.monte_carlo.samples: {samples:,} samples of {len(uncertain):,} uncertain inputs "
             f"is over the limit of {MOST_DRAWS:,} draws; use {MOST_DRAWS // len(uncertain):,}"
         )
-    # A stream for each key: adding a range to one input leaves the draws of the others alone.
+    # Each input has its own random stream, so adding a range to one leaves the others' draws alone.
     draws = {
         key: quantiles(
             given, np.random.default_rng([seed, zlib.crc32(key.encode())]).random(samples)
@@ -57,7 +57,7 @@ def analyse(
         seed=seed,
         intervals={name: _interval(values) for name, values in results.items()},
         share_societal_unacceptable=(
-            _share_unacceptable(Road(risk, pick), results["mitigated.pir_per_trip"])
+            _share_unacceptable(RoadModel(risk, pick), results["mitigated.pir_per_trip"])
             if risk.hazards
             else None
         ),
@@ -66,8 +66,11 @@ def analyse(
     return uncertainty, _influences(risk, measured, inputs, ends, draws | results)
 
 
-def _share_unacceptable(road: Road, pir_per_trip: Floats) -> float | None:
-    """Occupancy is fixed, so every sample's F-N curve is one shape, scaled by its accidents."""
+def _share_unacceptable(road: RoadModel, pir_per_trip: Floats) -> float | None:
+    """The share of samples whose F-N curve is over any criterion's line.
+
+    Occupancy is the same in every sample, so each curve is one shape times its accident rate.
+    """
     accidents_per_year = pir_per_trip * road.usual.vehicles_per_year
     over = [
         accidents_per_year * sum(share for people, share in road.occupancy.items() if people >= n)
@@ -83,7 +86,7 @@ def _results(risk: RiskSettings, measured: Measurements, pick: Pick) -> dict[str
     """Keyed by their paths in the assessment."""
     results = {}
     if risk.hazards:
-        road = Road(risk, pick)
+        road = RoadModel(risk, pick)
         for prefix, measures in (("", ()), ("mitigated.", risk.measures_in_place)):
             per_trip, users, pll, fatality = totals(road, measures)
             results[f"{prefix}pir_per_trip"] = per_trip
@@ -102,7 +105,10 @@ def _influences(
     ends: Mapping[str, Floats],
     sampled: Mapping[str, Floats],
 ) -> list[Influence]:
-    """One evaluation does it all: rows 2i and 2i + 1 move input i, and the last row moves none."""
+    """The inputs that move each result most, from one vectorised evaluation.
+
+    Rows 2i and 2i + 1 hold input i at its low and high ends, and the last row moves no input.
+    """
     keys = list(ends)
     place = {id(inputs[key]): index for index, key in enumerate(keys)}
 
@@ -120,22 +126,21 @@ def _influences(
         pairs, at_best = results[name][:-1].reshape(-1, 2), results[name][-1]
         swings = np.abs(pairs[:, 1] - pairs[:, 0])
         for index in np.argsort(-swings, kind="stable")[:_MOST_INFLUENCES]:
+            if not swings[index] > _LEAST_SWING * at_best:
+                continue
             key = keys[index]
-            if swings[index] > _LEAST_SWING * at_best:
-                found.append(
-                    Influence(
-                        input=key,
-                        result=name,
-                        input_low=ends[key][0],
-                        input_high=ends[key][1],
-                        at_low=pairs[index, 0],
-                        at_best=at_best,
-                        at_high=pairs[index, 1],
-                        rank_correlation=_spearman(sampled[key], sampled[name])
-                        if sampled
-                        else None,
-                    )
+            found.append(
+                Influence(
+                    input=key,
+                    result=name,
+                    input_low=ends[key][0],
+                    input_high=ends[key][1],
+                    at_low=pairs[index, 0],
+                    at_best=at_best,
+                    at_high=pairs[index, 1],
+                    rank_correlation=_spearman(sampled[key], sampled[name]) if sampled else None,
                 )
+            )
     return found
 
 

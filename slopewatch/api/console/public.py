@@ -25,7 +25,7 @@ _RELOAD_S = 300  # a page left open on a phone must not go on showing the mornin
 router = APIRouter()
 
 
-class Road(NamedTuple):
+class RoadNotice(NamedTuple):
     site: Site
     doubt: str
     tone: str = ""
@@ -39,14 +39,14 @@ class Road(NamedTuple):
 async def public_page(
     request: Request, service: TheService, q: Search = "", page: PageNumber = 1
 ) -> Response:
-    # In the feeds' queue: no long query hides a warning, and no crowd holds up an operator.
+    # Use the feeds' queue, so that this page and operators' long queries never wait for each other.
     queue: QueryQueue = request.app.state.feed_queue
     return await queue.run(lambda: _page(request, service, q, page))
 
 
 def _page(request: Request, service: Service, q: str, page: int) -> Response:
     everything = summaries(service)
-    found = sorted(named(everything, q), key=_gravest_first)
+    found = sorted(named(everything, q), key=_most_severe_first)
     page = min(page, max(len(found) - 1, 0) // ROADS_ON_A_PAGE + 1)
     shown = found[(page - 1) * ROADS_ON_A_PAGE : page * ROADS_ON_A_PAGE]
     return render(
@@ -54,7 +54,7 @@ def _page(request: Request, service: Service, q: str, page: int) -> Response:
         None,
         "public.html",
         headers={"Refresh": str(_RELOAD_S)},
-        roads=[_road(service, summary) for summary in shown],
+        roads=[_notice(service, summary) for summary in shown],
         searchable=len(everything) > ROADS_ON_A_PAGE // 2,
         search=q,
         page_number=page,
@@ -62,16 +62,16 @@ def _page(request: Request, service: Service, q: str, page: int) -> Response:
     )
 
 
-def _gravest_first(summary: SiteSummary) -> tuple[bool, bool, int, str]:
-    """A watch is not public, so not even the order shows it."""
+def _most_severe_first(summary: SiteSummary) -> tuple[bool, bool, int, str]:
+    """The sort key. A watch is not public, so it sorts the same as normal."""
     closed = summary.status is not None and summary.status.road_state is RoadState.CLOSED
     rank = max(summary.level.rank, Level.WATCH.rank)
     return not closed, not summary.restricted, -rank, summary.site.name
 
 
-def _road(service: Service, summary: SiteSummary) -> Road:
+def _notice(service: Service, summary: SiteSummary) -> RoadNotice:
     if (status := summary.status) is None:
-        return Road(summary.site, "We have no information on this road at present.")
+        return RoadNotice(summary.site, "We have no information on this road at present.")
     bulletin = Bulletin(
         0, summary.now_s, status.level, status.road_state, status.road.diversion, False, False
     )
@@ -93,4 +93,6 @@ def _road(service: Service, summary: SiteSummary) -> Road:
     elif not doubt:
         lines.append("No landslide warning is in force.")
     heard = max(filter(None, (sensor.last_reading for sensor in status.sensors)), default=None)
-    return Road(summary.site, doubt, tone, state, tuple(filter(None, lines)), status.time, heard)
+    return RoadNotice(
+        summary.site, doubt, tone, state, tuple(filter(None, lines)), status.time, heard
+    )

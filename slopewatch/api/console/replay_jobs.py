@@ -26,7 +26,7 @@ _LONGEST_MESSAGE = 4000
 
 
 @dataclass
-class Job:
+class UploadedReplay:
     id: str
     site: Site
     operator: str
@@ -39,10 +39,10 @@ class Job:
 
 
 class Replays:
-    """One runs at a time. The last few are kept until the service stops."""
+    """Runs one replay at a time, and keeps the last few results until the service stops."""
 
     def __init__(self) -> None:
-        self.jobs: list[Job] = []  # newest first
+        self.jobs: list[UploadedReplay] = []  # newest first
         self.time_limit_s = TIME_LIMIT_S
         self._lock = threading.Lock()
         self._folder: TemporaryDirectory[str] | None = None
@@ -57,7 +57,7 @@ class Replays:
         files: Mapping[str, tuple[str, IO[bytes]]],
         options: Mapping[str, str],
     ) -> None:
-        """`files` and `options` are by the name of the command's option."""
+        """`files` and `options` are keyed by the option of `slopewatch replay` that takes them."""
         with self._lock:
             if self.jobs and self.jobs[0].running:
                 raise RefusedError(
@@ -65,15 +65,14 @@ class Replays:
                 )
             self._folder = self._folder or TemporaryDirectory(prefix="slopewatch-replays-")
             job_id = secrets.token_hex(8)
-            job = Job(job_id, site, operator, now_s, Path(self._folder.name, job_id), {})
+            job = UploadedReplay(job_id, site, operator, now_s, Path(self._folder.name, job_id), {})
             job.folder.mkdir(parents=True)
             arguments = [f"--{name}={value}" for name, value in options.items()]
             for role, (name, content) in files.items():
-                # Our own names: an uploaded one could be a path, an option or a module to import.
+                # Never use the uploaded name: it could be a path, an option or a module to import.
                 suffix = PurePath(name).suffix
-                own = (
-                    f"uploaded-{role}{suffix if re.fullmatch(r'[.][A-Za-z]{1,4}', suffix) else ''}"
-                )
+                suffix = suffix if re.fullmatch(r"\.[A-Za-z]{1,4}", suffix) else ""
+                own = f"uploaded-{role}{suffix}"
                 with (job.folder / own).open("wb") as file:
                     shutil.copyfileobj(content, file)
                 job.names[own] = name[:100]
@@ -100,7 +99,7 @@ class Replays:
             if self._folder:
                 self._folder.cleanup()
 
-    def _finish(self, job: Job, process: "subprocess.Popen[bytes]") -> None:
+    def _finish(self, job: UploadedReplay, process: "subprocess.Popen[bytes]") -> None:
         try:
             output, errors = process.communicate(timeout=self.time_limit_s)
             messages = errors.decode(errors="replace").strip()
@@ -142,6 +141,6 @@ def _launch(arguments: list[str], folder: Path) -> "subprocess.Popen[bytes]":
             import resource
 
             resource.prlimit(process.pid, resource.RLIMIT_DATA, (MOST_MEMORY_BYTES,) * 2)
-            # If memory runs out all the same, the kernel takes this and not the service.
+            # If the machine runs out of memory, the kernel kills the replay and not the service.
             Path(f"/proc/{process.pid}/oom_score_adj").write_text("1000")
     return process

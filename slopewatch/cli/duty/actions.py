@@ -1,7 +1,6 @@
 """What an operator can do to a site, through the running service and a named token."""
 
-from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -31,29 +30,18 @@ SignId = Annotated[str, typer.Argument(metavar="SIGN")]
 SensorId = Annotated[str, typer.Argument(metavar="SENSOR")]
 
 
-class Working(StrEnum):
-    SINGLE_LANE = "single_lane"
-    CONVOY = "convoy"
-
-
-class Switch(StrEnum):
-    ON = "on"
-    OFF = "off"
-
-
 @road.command()
 def close(
     site: SiteId, note: Note, diversion: Diversion = False, url: Url = None, as_json: AsJson = False
 ) -> None:
     """Close the road, whether or not that is advised."""
-    body = {"state": "closed", "note": note, "diversion": diversion}
-    _act(url, as_json, "POST", site, "road", **body)
+    _act(url, as_json, "POST", site, "road", state="closed", note=note, diversion=diversion)
 
 
 @road.command()
 def work(
     site: SiteId,
-    working: Working,
+    working: Literal["single_lane", "convoy"],
     note: Note,
     diversion: Diversion = False,
     accept_risk: AcceptRisk = False,
@@ -114,7 +102,7 @@ def list_landslides(site: SiteId, url: Url = None) -> None:
 def override(
     site: SiteId,
     sign: SignId,
-    state: Switch,
+    state: Literal["on", "off"],
     reason: Reason,
     hours: Hours = None,
     until: EndTime = None,

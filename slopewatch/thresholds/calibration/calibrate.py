@@ -16,14 +16,14 @@ from slopewatch.settings.rain.model import DEFAULT_MODEL, RainModel, named_model
 from slopewatch.thresholds.calibration import checks, classic, climate
 from slopewatch.thresholds.calibration.days import Days, cut_into_days, hourly_features
 from slopewatch.thresholds.calibration.rate_fit import RateFit
-from slopewatch.thresholds.calibration.results import Calibration, Findings, FittedWeight
+from slopewatch.thresholds.calibration.results import CalibrationResult, Findings, FittedWeight
 from slopewatch.thresholds.calibration.skill import RESAMPLES, Estimate
 from slopewatch.thresholds.calibration.validation import cross_validate, judge
 
 
 @dataclass(frozen=True)
 class CalibrationOptions:
-    """Each is the command-line option of the same name. Rain before `from_s` only warms up."""
+    """The options of `slopewatch calibrate`. Rain before `from_s` is only antecedent history."""
 
     timezone: str = "UTC"
     from_s: float = -math.inf
@@ -50,11 +50,11 @@ def calibrate(
     landslides: Sequence[Landslide] | None = None,
     options: CalibrationOptions | None = None,
     progress: Callable[[str], None] = lambda _: None,
-) -> Calibration:
+) -> CalibrationResult:
     """Scale the default model to the rain, and with landslides fit it too."""
     options = options or CalibrationOptions()
     checks.refuse_unusable_span(rain)
-    rain = climate.with_dry_spells_parted(rain)
+    rain = climate.split_long_dry_intervals(rain)
     counted = checks.counted_rain(rain, options.from_s, options.until_s)
     rain = rain[rain.end_s <= options.until_s]
     years = climate.known_years(counted)
@@ -81,7 +81,7 @@ def calibrate(
             "calibration": findings.model_dump(mode="json"),
         }
     )
-    return Calibration(model=model, findings=findings)
+    return CalibrationResult(model=model, findings=findings)
 
 
 def _fitted(
