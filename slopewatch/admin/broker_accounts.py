@@ -10,9 +10,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from slopewatch.alerts.signs.messages import sign_topic
+from slopewatch.domain import topics
 from slopewatch.domain.errors import InputError
-from slopewatch.mqtt.filters import sensor_topic
 from slopewatch.settings.base import secret
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.sources import LorawanSource, MqttSource
@@ -21,8 +20,8 @@ from slopewatch.store.snapshots import durably_moved
 LISTING = "accounts.csv"
 _ITERATIONS = 101  # Mosquitto's own. The passwords are random, and too long to guess
 _SHARED = {
-    "forecast.feed": ["write slopewatch/+/forecast"],
-    "status.reader": ["read slopewatch/+/status", "read slopewatch/_service/+"],
+    "forecast.feed": [f"write {topics.forecast_topic('+')}"],
+    "status.reader": [f"read {topics.status_topic('+')}", f"read {topics.service_topic('+')}"],
 }
 
 
@@ -54,7 +53,7 @@ def _service_passwords(instances: Sequence[Settings]) -> dict[str, str]:
     owners: dict[str, Path] = {}
     for settings in instances:
         mqtt = settings.deployment.mqtt
-        # With no dot, it cannot be a device's name.
+        # Every device's username holds a dot, so one without a dot cannot clash with them.
         if not (mqtt.username and mqtt.password_env and re.fullmatch(r"[\w-]+", mqtt.username)):
             raise InputError(
                 f"{settings.path}: mqtt: the service needs a password_env, and a username of "
@@ -73,12 +72,12 @@ def _rules(instances: Sequence[Settings]) -> Mapping[str, list[str]]:
     rules = defaultdict(list, _SHARED)
     for settings in instances:
         service = rules[str(settings.deployment.mqtt.username)]
-        service.append("readwrite slopewatch/#")
+        service.append(f"readwrite {topics.ROOT}/#")
         for site in settings.sites.values():
             for sensor in site.sensors:
                 name, source = f"{site.id}.sensor.{sensor.id}", sensor.source
                 if source is None:
-                    rules[name].append(f"write {sensor_topic(site.id, sensor.id)}")
+                    rules[name].append(f"write {topics.sensor_topic(site.id, sensor.id)}")
                 elif isinstance(source, MqttSource | LorawanSource):
                     topic = source.topic if isinstance(source, MqttSource) else source.uplink_topic
                     name = name if isinstance(source, MqttSource) else "lorawan.bridge"
@@ -88,16 +87,16 @@ def _rules(instances: Sequence[Settings]) -> Mapping[str, list[str]]:
             for sign in site.signs:
                 if not sign.relay:
                     rules[f"{site.id}.sign.{sign.id}"] = [
-                        f"read {sign_topic(site.id, sign.id, 'command')}",
-                        f"write {sign_topic(site.id, sign.id, 'state')}",
+                        f"read {topics.sign_topic(site.id, sign.id, 'command')}",
+                        f"write {topics.sign_topic(site.id, sign.id, 'state')}",
                     ]
     return rules
 
 
 def _check_reach(settings: Settings, site_id: str, sensor_id: str, topic: str) -> None:
     """A source's topic may hold wildcards, which must not cover any other topic of ours."""
-    harmless = re.fullmatch(rf"slopewatch/{site_id}/sensors/[^/+#]+", topic)
-    if topic.partition("/")[0] in ("slopewatch", "+") and not harmless:
+    harmless = re.fullmatch(topics.sensor_topic(site_id, "[^/+#]+"), topic)
+    if topic.partition("/")[0] in (topics.ROOT, "+") and not harmless:
         raise InputError(
             f"{settings.site_files.get(site_id, site_id)}: the topic of {sensor_id}, {topic}, "
             "would let it speak for others; start it with a name other than slopewatch or +"

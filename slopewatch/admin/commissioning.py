@@ -8,17 +8,13 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from typing import Any
 
-from slopewatch.alerts.signs.device import Sensed
-from slopewatch.alerts.signs.drivers.relay import open_driver
-from slopewatch.alerts.signs.messages import (
-    TEST_ID_PREFIX,
-    command_payload,
-    parse_report,
-    sign_topic,
-)
+from slopewatch.alerts.signs.device import TEST_ID_PREFIX
+from slopewatch.alerts.signs.driver import Command, Sensed, open_driver
+from slopewatch.alerts.signs.drivers.mqtt import parse_report
 from slopewatch.domain.errors import InputError, RefusedError, RemoteError
 from slopewatch.domain.status import Switch
 from slopewatch.domain.times import parse_instant
+from slopewatch.domain.topics import sign_topic, status_topic
 from slopewatch.mqtt.link import Message
 from slopewatch.mqtt.session import Session
 from slopewatch.settings.mqtt import MqttSettings
@@ -30,11 +26,11 @@ _UNREADABLE = (InputError, ValueError, LookupError, TypeError, AttributeError, R
 
 
 class SignTest:
-    """Lights a sign, and darkens it again only while the service's latest word is "off".
+    """Lights a sign, and darkens it again only while the service's latest order is "off".
 
-    That word is the sign's retained command, or for a relay the site's retained status. Test
-    commands are not retained, so they never replace it. `no_service` vouches that no service
-    drives the sign, and counts only while none is heard.
+    That order is read from the sign's retained command or, if the sign is not on the broker, from
+    the site's retained status. Test commands are not retained, so they never replace it.
+    `no_service` says that no service drives the sign, and is ignored once a service is heard.
     """
 
     def __init__(
@@ -46,24 +42,21 @@ class SignTest:
         timeout_s: float,
         no_service: bool = False,
     ) -> None:
-        self._site_id, self._sign, self._say = site_id, sign, say
+        self._sign, self._say = sign, say
         self._timeout_s, self._no_service = timeout_s, no_service
         self._command_topic = sign_topic(site_id, sign.id, "command")
         self._state_topic = sign_topic(site_id, sign.id, "state")
-        status_topic = f"slopewatch/{site_id}/status"
-        topics = [status_topic] if sign.relay else [self._command_topic, self._state_topic]
-        self._session = Session(mqtt, "test-sign", topics, self._listen)
-        self._driver = open_driver(sign) if sign.relay else None
-        self._word: tuple[Switch, int | None] | None = None  # with its sequence number
+        self._driver = open_driver(site_id, sign, lambda *sent: self._session.publish(*sent))
+        topics = self._driver.topics or [status_topic(site_id)]
+        self._session: Session = Session(mqtt, "test-sign", topics, self._listen)
+        self._order: tuple[Switch, int | None] | None = None  # with its sequence number
         self._service_heard = threading.Event()
-        self._command: tuple[str, Switch] | None = None
+        self._sent: Command | None = None  # the test command whose answer comes through the broker
         self._sensed: Sensed | None = None
 
     def run(self, lit_s: float) -> bool:
         """Whether the sign confirmed every step."""
-        with ExitStack() as stack:
-            if self._driver:
-                stack.enter_context(closing(self._driver))
+        with closing(self._driver), ExitStack() as stack:
             self._await_the_service(stack)
             try:
                 passed = self._step("on")
@@ -79,9 +72,11 @@ class SignTest:
         try:
             stack.enter_context(self._session)
         except RemoteError as error:
-            if not (self._driver and self._no_service):
-                hint = ". If no service drives this relay, add --no-service" if self._driver else ""
-                raise RemoteError(f"{error}{hint}") from None
+            if self._driver.topics:  # without the broker, the sign cannot be reached at all
+                raise
+            if not self._no_service:
+                hint = "If no service drives this relay, add --no-service"
+                raise RemoteError(f"{error}. {hint}") from None
             return
         heard = self._service_heard.wait(1.0 if self._no_service else _RETAINED_WAIT_S)
         if not heard and not self._no_service:
@@ -92,9 +87,9 @@ class SignTest:
 
     @property
     def _may_darken(self) -> bool:
-        if self._word is None:
+        if self._order is None:
             return self._no_service
-        return self._word[0] == "off" and self._session.connected
+        return self._order[0] == "off" and self._session.connected
 
     def _restore(self) -> bool:
         if not self._may_darken:
@@ -103,7 +98,7 @@ class SignTest:
         try:
             return self._step("off")
         finally:
-            # The broker orders messages, so once it has taken ours any earlier order has come.
+            # Once the broker has acknowledged our "off", any earlier "on" has reached us too.
             self._session.drain(timeout_s=self._timeout_s)
             if not self._may_darken:
                 self._say("the service now wants it on")
@@ -132,25 +127,22 @@ class SignTest:
         return True
 
     def _exchange(self, state: Switch) -> Sensed | None:
-        if self._driver:
-            return self._driver.exchange(state)
-        command, word = self._command, self._word
-        if state == "off" and word and word[0] == "on":
+        sent, order = self._sent, self._order
+        if state == "off" and order and order[0] == "on":
             return None
-        if command is None or command[1] != state:
-            command_id = TEST_ID_PREFIX + secrets.token_hex(4)
-            self._command, self._sensed = (command_id, state), None
-            # Under the service's own number, a sign that has had a newer order refuses this one.
-            sequence = word[1] if word and state == "off" else None
-            payload = command_payload(self._sign, command_id, state, time.time(), sequence)
-            self._session.publish(self._command_topic, payload)
-        return self._sensed
+        if sent and sent.state == state:
+            return self._sensed
+        # "Off" carries the service's own number, so a sign that has had a newer order refuses it.
+        sequence = order[1] if order and state == "off" else None
+        command = Command(TEST_ID_PREFIX + secrets.token_hex(4), state, time.time(), sequence)
+        self._sent, self._sensed = command if self._driver.topics else None, None
+        return self._driver.exchange(command)
 
     def _listen(self, message: Message) -> None:
         with suppress(*_UNREADABLE):
             if message.topic == self._state_topic:
                 report = parse_report(message.payload)
-                if self._command and report.command_id == self._command[0]:
+                if (sent := self._sent) and report.command_id == sent.id:
                     self._sensed = Sensed(report.state, report.local)
             elif message.topic == self._command_topic:
                 self._note_command(json.loads(message.payload))
@@ -163,10 +155,10 @@ class SignTest:
         if not str(command["id"]).startswith(TEST_ID_PREFIX):
             until_s = parse_instant(command["valid_until"])
             self._note(command["state"], command.get("sequence"), until_s)
-            self._command = None  # a renewal has overruled the test, which must ask again
+            self._sent = None  # a renewal has overruled the test, which must ask again
 
     def _note(self, wanted: object, sequence: int | None, until_s: float) -> None:
         if wanted == "off" and until_s < time.time():
             return  # the service has stopped, and the sign may be lit because its lease ran out
-        self._word = "off" if wanted == "off" else "on", sequence
+        self._order = "off" if wanted == "off" else "on", sequence
         self._service_heard.set()

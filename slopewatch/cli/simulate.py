@@ -225,7 +225,7 @@ def relays(
     from slopewatch.simulators import drill
 
     site = load_settings(config).site(site_id)
-    names = _chosen("relay", [each.id for each in site.signs if each.relay], sign)
+    names = _chosen("relay", [each.id for each in site.signs if each.modbus or each.http], sign)
     with drill.relays([each for each in site.signs if each.id in names], bind) as lamps:
         drill.break_lamps(lamps, stuck_on or [], stuck_off or [], local or [])
         drill.watch(lamps, note)

@@ -9,9 +9,10 @@ from paho.mqtt.matcher import MQTTMatcher
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Reading, Rejection
 from slopewatch.domain.times import DAY_S, MINUTE_S
+from slopewatch.domain.topics import sensor_topic, split_topic
 from slopewatch.ingest.extractors import Arrival, Decoded, JsonRoute, Route, UplinkRoute
 from slopewatch.ingest.payloads import MAX_MESSAGE_BYTES, parse_json
-from slopewatch.mqtt.filters import sensor_topic, without_overlaps
+from slopewatch.mqtt.filters import without_overlaps
 from slopewatch.settings.sensors import Sensor
 from slopewatch.settings.site import Site
 from slopewatch.settings.sources import HttpSource, JsonLayout, LorawanSource, MqttSource
@@ -103,8 +104,8 @@ class Decoder:
         return list({(each[0].site_id, each[0].sensor.id): each for each in both}.values())
 
     def _unknown(self, topic: str, origin: str, payload: bytes) -> list[Rejection]:
-        match topic.split("/"):
-            case ["slopewatch", site_id, "sensors", sensor_id] if site_id in self._sites:
+        match split_topic(topic):
+            case [site_id, "sensors", sensor_id] if site_id in self._sites:
                 return [self._no_such_sensor(site_id, sensor_id, origin, payload)]
         if any(self._widened.iter_match(topic)):
             return []  # nobody asked for it: it came through two filters that were joined

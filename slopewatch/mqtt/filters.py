@@ -6,10 +6,6 @@ from collections.abc import Iterable
 _Levels = tuple[str, ...]
 
 
-def sensor_topic(site_id: str, sensor_id: str) -> str:
-    return f"slopewatch/{site_id}/sensors/{sensor_id}"
-
-
 def without_overlaps(filters: Iterable[str]) -> list[str]:
     """Filters that match all that these do, and no topic twice. Two that overlap become one."""
     kept = dict.fromkeys(tuple(each.split("/")) for each in filters)

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from slopewatch.domain.errors import NotFoundError
+from slopewatch.domain.topics import service_topic
 from slopewatch.settings.base import Id, RelativePath, Section
 from slopewatch.settings.http import HttpSettings
 from slopewatch.settings.influx import InfluxSettings
@@ -43,7 +44,7 @@ class Deployment(Section):
     @property
     def service_topic(self) -> str:
         """Where the service, or its will, tells the broker whether it is running."""
-        return f"slopewatch/_service/{self.name}"
+        return service_topic(self.name)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from slopewatch.settings.signs import Sign, table_model
+
 Key = tuple[str | int, ...]
 
 _MOST_SHOWN = 20
@@ -83,6 +85,8 @@ def _keys_allowed(model: type[BaseModel], location: Key) -> list[str]:
             if any(get_args(field.annotation) == (part,) for field in each.model_fields.values())
         ]
         inner = [each for field in fields for each in _models_in(field.annotation)]
+        if models == [Sign] and not fields and (table := table_model(str(part))):
+            inner = [table]
         models = tagged or inner or models
     return list(dict.fromkeys(name for each in models for name in each.model_fields))
 

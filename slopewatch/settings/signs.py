@@ -1,11 +1,20 @@
 """A site's signs and barriers, and how each is reached."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import PydanticKnownError
 
 from slopewatch.domain.times import MINUTE_S
+from slopewatch.registry import SIGN_DRIVERS, sign_driver
 from slopewatch.settings.base import EnvName, Id, RelativePath, Section, Text
 
 LeaseExpiry = Literal["hold", "on", "off"]
@@ -15,9 +24,19 @@ LEASE_PLACEHOLDER = "{lease_s}"
 _Word = Annotated[int, Field(ge=0, le=65535)]
 
 
-class _Relay(Section):
+class RelaySettings(Section):
+    """The base of each driver's `[signs.<name>]` table."""
+
     poll_s: Annotated[float, Field(ge=1, le=3600)] = 5.0
     timeout_s: Annotated[float, Field(gt=0, le=60)] = 3.0
+
+    @property
+    def output(self) -> tuple[object, ...]:
+        """Equal for two signs on one physical output, which only signs of one site may share."""
+        return (self.model_dump_json(exclude={"poll_s", "timeout_s"}),)
+
+    def check_sign(self, sign: "Sign") -> None:
+        """Raise ValueError if the table does not suit the sign's other settings."""
 
 
 class Watchdog(Section):
@@ -26,11 +45,11 @@ class Watchdog(Section):
     address: _Word
     table: Literal["register", "coil"] = "register"
     value: _Word = 1
-    # The coil that holds what the output does once the watchdog has starved.
+    # The coil that holds what the output does once these writes have stopped.
     safe_value_coil: _Word | None = None
 
 
-class ModbusRelay(_Relay):
+class ModbusRelay(RelaySettings):
     host: Text
     port: Annotated[int, Field(ge=1, le=65535)] = 502
     unit: Annotated[int, Field(ge=0, le=255)] = 1
@@ -43,8 +62,14 @@ class ModbusRelay(_Relay):
 
     @property
     def output(self) -> tuple[object, ...]:
-        """Equal for signs that are switched together."""
         return self.host.lower(), self.port, self.unit, self.coil
+
+    def check_sign(self, sign: "Sign") -> None:
+        if not self.watchdog and sign.on_lease_expiry != "hold":
+            raise ValueError(
+                "only its watchdog can switch a Modbus relay once contact is lost; "
+                'add [signs.modbus.watchdog], or leave on_lease_expiry at "hold"'
+            )
 
     @field_validator("host")
     @classmethod
@@ -64,7 +89,7 @@ class ModbusRelay(_Relay):
         return self
 
 
-class HttpRelay(_Relay):
+class HttpRelay(RelaySettings):
     """The defaults suit relay 1 of a ControlByWeb X-401 or X-410."""
 
     url: Text
@@ -81,6 +106,14 @@ class HttpRelay(_Relay):
     @property
     def output(self) -> tuple[object, ...]:
         return self.url.lower(), self.on_path
+
+    def check_sign(self, sign: "Sign") -> None:
+        for key, ends_in in (("on_path", "off"), ("off_path", "on")):
+            if (LEASE_PLACEHOLDER in getattr(self, key)) != (sign.on_lease_expiry == ends_in):
+                raise ValueError(
+                    f'on_lease_expiry = "{ends_in}" and {LEASE_PLACEHOLDER} in {key}, which '
+                    "sets the relay's own timer, go together; give both or neither"
+                )
 
     @field_validator("url")
     @classmethod
@@ -112,8 +145,24 @@ class HttpRelay(_Relay):
         return self
 
 
+def table_model(name: str) -> type[RelaySettings] | None:
+    """The model of `[signs.<name>]`, if a registered driver has such a table."""
+    return sign_driver(name).table if name in SIGN_DRIVERS else None
+
+
+def _driver_table(named: tuple[str, object], info: ValidationInfo) -> RelaySettings:
+    name, table = named
+    if model := table_model(name):
+        return model.model_validate(table, context=info.context)
+    raise PydanticKnownError("extra_forbidden")
+
+
 class Sign(Section):
-    """Reached over MQTT, unless it has a `modbus` or an `http` table."""
+    """Reached over MQTT, unless it has the table of another driver, such as `modbus` or `http`."""
+
+    # A key that is not listed below must be the table of a driver in the registry.
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[Any, AfterValidator(_driver_table)]]
 
     id: Id
     kind: Literal["sign", "barrier"] = "sign"
@@ -124,33 +173,41 @@ class Sign(Section):
     modbus: ModbusRelay | None = None
     http: HttpRelay | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _name_other_keys(cls, keys: Any) -> Any:
+        """Pydantic gives `_driver_table` only the value of a key, so put the key in with it."""
+        if not isinstance(keys, dict):
+            return keys
+        return {key: each if key in cls.model_fields else (key, each) for key, each in keys.items()}
+
     @model_validator(mode="after")
     def _workable(self) -> Self:
-        if self.modbus and self.http:
-            raise ValueError("a sign has one driver; keep either [signs.modbus] or [signs.http]")
+        if len(tables := self._tables()) > 1:
+            choices = " or ".join(f"[signs.{name}]" for name in tables)
+            raise ValueError(f"a sign has one driver; keep either {choices}")
         if 2 * self.renew_s > self.lease_s:
             key = "poll_s" if self.relay else "renew_minutes"
             raise ValueError(
                 f"one lost renewal would end the lease; keep {key} within half of lease_minutes"
             )
-        if self.modbus and not self.modbus.watchdog and self.on_lease_expiry != "hold":
-            raise ValueError(
-                "only its watchdog can switch a Modbus relay once contact is lost; "
-                'add [signs.modbus.watchdog], or leave on_lease_expiry at "hold"'
-            )
-        if self.http:
-            for key, ends_in in (("on_path", "off"), ("off_path", "on")):
-                timed = LEASE_PLACEHOLDER in getattr(self.http, key)
-                if timed != (self.on_lease_expiry == ends_in):
-                    raise ValueError(
-                        f'on_lease_expiry = "{ends_in}" and {LEASE_PLACEHOLDER} in {key}, which '
-                        "sets the relay's own timer, go together; give both or neither"
-                    )
+        if self.relay:
+            self.relay.check_sign(self)
         return self
 
+    def _tables(self) -> dict[str, RelaySettings]:
+        tables = {"modbus": self.modbus, "http": self.http, **self.__pydantic_extra__}
+        return {name: table for name, table in tables.items() if table}
+
     @property
-    def relay(self) -> ModbusRelay | HttpRelay | None:
-        return self.modbus or self.http
+    def driver(self) -> str:
+        """Its driver's name in the registry."""
+        return next(iter(self._tables()), "mqtt")
+
+    @property
+    def relay(self) -> RelaySettings | None:
+        """Its driver's table. None for a sign on MQTT."""
+        return self.modbus or self.http or next(iter(self.__pydantic_extra__.values()), None)
 
     @property
     def lease_s(self) -> float:

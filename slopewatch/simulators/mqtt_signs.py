@@ -9,9 +9,9 @@ from typing import Self
 
 from pydantic import AwareDatetime, BaseModel, ValidationError
 
-from slopewatch.alerts.signs.messages import sign_topic
 from slopewatch.domain.status import Switch
 from slopewatch.domain.times import Clock, iso
+from slopewatch.domain.topics import sign_topic
 from slopewatch.mqtt.link import Message
 from slopewatch.mqtt.session import Session
 from slopewatch.settings.mqtt import MqttSettings

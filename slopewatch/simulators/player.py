@@ -11,6 +11,7 @@ import numpy as np
 
 from slopewatch.domain.readings import Series
 from slopewatch.domain.times import Clock, iso
+from slopewatch.domain.topics import sensor_topic
 from slopewatch.mqtt.session import Session
 from slopewatch.settings.mqtt import MqttSettings
 
@@ -84,7 +85,7 @@ class SensorPlayer:
             if self._stop.is_set():
                 return
             payload = json.dumps({"time": iso(time_s), "value": value}).encode()
-            self._session.publish(f"slopewatch/{self._site_id}/sensors/{sensor_id}", payload)
+            self._session.publish(sensor_topic(self._site_id, sensor_id), payload)
             self._on_sent(sensor_id, time_s, value)
             self.sent += 1
 

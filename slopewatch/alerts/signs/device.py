@@ -1,37 +1,42 @@
 """What is wanted of one device and what is known of it, whatever its protocol.
 
-Times are seconds on the board's steady clock, which never steps back.
+`now_s` and the deadlines are on the board's steady clock, which never steps back. `utc_s` is UTC.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from slopewatch.alerts.signs.driver import Command, Sensed
 from slopewatch.domain.states import SignState
 from slopewatch.domain.status import SignStatus, Switch
 from slopewatch.domain.times import duration_text, to_datetime
 from slopewatch.settings.signs import Sign
 
-_RELAY_RETRY_S = 1.0
-_TRIES_BEFORE_FAULT = 3
+TEST_ID_PREFIX = "test-"  # starts the id of each command from `slopewatch test-sign`
 
 
-class Sensed(NamedTuple):
-    """A device's answer. `remark` is for whoever has to mend it."""
+class Report(NamedTuple):
+    """A sign's message on its `/state` topic."""
 
+    command_id: str  # of the command that it is obeying
     state: Switch
-    local: bool = False
-    remark: str = ""
+    time_s: float | None
+    sequence: int  # the highest that it has obeyed
+    local: bool
 
 
 @dataclass(slots=True, eq=False)
 class Device:
     site_id: str
     sign: Sign
+    run_id: str  # starts each command's id, to tell it from those of an earlier run of the service
     phase: float  # in (0, 1]: where in the renewal period its turn comes
+    next_send_s: Callable[["Device", float], float] = field(init=False)  # its dispatcher's rule
     wanted: Switch | None = None
     sensed: Sensed | None = None
-    problem: str = ""  # why the last exchange with a relay failed
+    problem: str = ""  # why the driver's last exchange failed
     last_heard_s: float | None = None  # UTC
     fault: bool = False
     # Commands are numbered. An answer counts if its number is from `oldest_valid` to `sequence`.
@@ -41,7 +46,7 @@ class Device:
     answered: bool = False  # since `wanted` last changed
     silent_since_s: float | None = None
     wrong_since_s: float | None = None
-    # Until then a write that timed out may yet reach the relay.
+    # Until this time, a write that timed out may still reach the device.
     doubt_until_s: float = -math.inf
     send_at_s: float = math.inf
     wake_at_s: float = math.inf
@@ -52,13 +57,33 @@ class Device:
         if not self.fault:
             self.silent_since_s = None
 
-    def number_command(self, now_s: float, utc_s: float) -> int:
-        """Numbers follow UTC milliseconds, so they go on rising after a restart."""
+    def next_command(self, now_s: float, utc_s: float) -> Command:
+        """Its number follows UTC milliseconds, so that numbers go on rising after a restart."""
+        assert self.wanted is not None
         self.sequence = max(self.sequence + 1, int(utc_s * 1000))
         if self.silent_since_s is None:
             self.silent_since_s = now_s
-        self.send_at_s = self._next_send_s(now_s)
-        return self.sequence
+        self.send_at_s = self.next_send_s(self, now_s)
+        return Command(f"{self.run_id}-{self.sequence}", self.wanted, utc_s, self.sequence)
+
+    def hear(self, report: Report, now_s: float, utc_s: float) -> None:
+        """A report that quotes a current command is an answer. Others can only prompt a resend."""
+        run_id, _, number = report.command_id.partition("-")
+        if run_id == self.run_id and number.isdecimal() and len(number) < 20:
+            stamp_s = self.reported_s if report.time_s is None else report.time_s
+            overtaken = int(number) == self.oldest_valid and stamp_s < self.reported_s
+            if not overtaken and int(number) >= self.oldest_valid:
+                self.reported_s = stamp_s
+                self.answer(int(number), Sensed(report.state, report.local), now_s, utc_s)
+                return
+        if report.time_s is None or report.time_s > utc_s - self.sign.lease_s:
+            if self.last_heard_s is None:  # it has just appeared: command it, and wait afresh
+                self.silent_since_s = self.silent_since_s if self.fault else now_s
+                self.send_at_s = now_s
+            self.last_heard_s = utc_s
+        under_test = report.state == "on" and report.command_id.startswith(TEST_ID_PREFIX)
+        if report.state != self.wanted and not under_test:
+            self.send_at_s = min(self.send_at_s, now_s)
 
     def answer(self, sequence: int, sensed: Sensed, now_s: float, utc_s: float) -> None:
         age_s = (self.sequence - sequence) / 1000
@@ -71,11 +96,11 @@ class Device:
         self.answered = True
         if sensed.state == self.wanted:
             self.wrong_since_s = None
-            self.send_at_s = self._next_send_s(now_s)
+            self.send_at_s = self.next_send_s(self, now_s)
             return
         if self.wrong_since_s is None:
             self.wrong_since_s = now_s
-        self.send_at_s = min(self.send_at_s, self._next_send_s(now_s))
+        self.send_at_s = min(self.send_at_s, self.next_send_s(self, now_s))
 
     def fail(self, problem: str, now_s: float) -> None:
         self.problem, self.doubt_until_s = problem, now_s + self.sign.confirm_within_s
@@ -83,7 +108,7 @@ class Device:
             self.silent_since_s = now_s
 
     def next_wake_s(self, now_s: float) -> float:
-        """When time alone next changes something."""
+        """When the next command is due, or the wait for a confirmation runs out."""
         waits = (self.silent_since_s, self.wrong_since_s)
         deadlines = (since + self.sign.confirm_within_s for since in waits if since is not None)
         return min([self.send_at_s, *(each for each in deadlines if each > now_s)])
@@ -103,10 +128,10 @@ class Device:
         )
 
     def _verdict(self, now_s: float) -> tuple[SignState, bool, str]:
-        """A fault outlasts a new command: only an answer shows that it has been mended."""
+        """The state, whether it is a fault, and why. Only an answer ends a fault, not a command."""
         if self.wanted is None:
             return SignState.UNKNOWN, False, "not commanded yet"
-        if self._absent:
+        if self.absent:
             return SignState.UNKNOWN, False, "never heard from"
         if self._overdue(self.silent_since_s, now_s):
             if self.last_heard_s is None and not self.problem:
@@ -124,22 +149,14 @@ class Device:
         return state, late or self.fault, f"commanded {self.wanted}, but is {self.sensed.state}"
 
     @property
-    def _absent(self) -> bool:
-        """Not needed, and perhaps not installed yet."""
+    def absent(self) -> bool:
+        """Never heard from, but not needed either. It may not be installed yet, so is no fault."""
         return self.wanted == "off" and self.last_heard_s is None and not self.problem
+
+    @property
+    def settled(self) -> bool:
+        """Its last command was answered, with the state that is wanted."""
+        return self.silent_since_s is None and self.wrong_since_s is None
 
     def _overdue(self, since_s: float | None, now_s: float) -> bool:
         return since_s is not None and now_s >= since_s + self.sign.confirm_within_s
-
-    def _next_send_s(self, now_s: float) -> float:
-        sign = self.sign
-        unsettled = self.silent_since_s is not None or self.wrong_since_s is not None
-        if sign.relay:
-            hurry = (unsettled and not self.fault) or now_s < self.doubt_until_s
-            return now_s + (_RELAY_RETRY_S if hurry else sign.renew_s)
-        # Each sign has its own moment in the period, so that a fleet's renewals never bunch.
-        turn = math.floor(now_s / sign.renew_s - self.phase + 1e-9) + 1 + self.phase
-        if not unsettled or self._absent:
-            return turn * sign.renew_s
-        retry_s = sign.confirm_within_s / (1 if self.fault else _TRIES_BEFORE_FAULT)
-        return min(turn * sign.renew_s, now_s + retry_s)

@@ -233,6 +233,9 @@ def test_no_order_of_events_confirms_by_an_old_answer_or_sends_an_old_state(step
 
 def test_relay_libraries_are_not_loaded_for_mqtt_signs():
     script = (
-        "import sys, slopewatch.alerts.signs.board; print({'httpx', 'pymodbus'} & {*sys.modules})"
+        "import sys; from slopewatch.alerts.signs.board import SignBoard;"
+        "from slopewatch.settings.files import load_site;"
+        "SignBoard([load_site('a83')], lambda *_: None, str, float).want('a83', {'sign-1': 'on'});"
+        "print({'httpx', 'pymodbus'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from slopewatch.alerts.signs.drivers.relay import open_driver
+from slopewatch.alerts.signs.driver import Command, open_driver
 from slopewatch.domain.errors import InputError, RemoteError
 from slopewatch.runtime.checks import check_settings
 from slopewatch.settings.files import load_settings
@@ -42,8 +42,8 @@ def simulator(table, clock):
 
 
 def exchange(table, state):
-    with closing(open_driver(Sign(**table))) as driver:
-        return driver.exchange(state)
+    with closing(open_driver("a83", Sign(**table), None)) as driver:
+        return driver.exchange(Command("test-1", state, 0.0, None))
 
 
 @pytest.fixture(params=[modbus, http])

@@ -8,20 +8,23 @@ from xml.etree import ElementTree
 
 import httpx
 
-from slopewatch.alerts.signs.device import Sensed
+from slopewatch.alerts.signs.driver import Command, Driver, Publish, Sensed
 from slopewatch.alerts.signs.drivers.relay import DISCARD_ON_CLOSE, sensed_from
 from slopewatch.domain.errors import InputError, RemoteError
-from slopewatch.domain.status import Switch
 from slopewatch.settings.base import secret
-from slopewatch.settings.signs import LEASE_PLACEHOLDER, HttpRelay
+from slopewatch.settings.signs import LEASE_PLACEHOLDER, HttpRelay, Sign
 
 MAX_REPLY_BYTES = 65_536
 _TRUTH = {"1": True, "true": True, "on": True, "0": False, "false": False, "off": False}
 
 
-class HttpDriver:
-    def __init__(self, relay: HttpRelay, lease_s: float) -> None:
-        self._relay, self._lease_s = relay, lease_s
+class HttpDriver(Driver):
+    table = HttpRelay
+
+    def __init__(self, site_id: str, sign: Sign, publish: Publish) -> None:
+        assert sign.http is not None
+        self._relay = relay = sign.http
+        self._lease_s = sign.lease_s
         self._name = f"the HTTP relay at {relay.url}"
         password = secret(relay.password_env) if relay.password_env else ""
         try:
@@ -42,9 +45,9 @@ class HttpDriver:
             transport=httpx.HTTPTransport(verify=verify, socket_options=[DISCARD_ON_CLOSE]),
         )
 
-    def exchange(self, state: Switch) -> Sensed:
+    def exchange(self, command: Command) -> Sensed:
         relay = self._relay
-        path = relay.on_path if state == "on" else relay.off_path
+        path = relay.on_path if command.state == "on" else relay.off_path
         reply = self._get(path.replace(LEASE_PLACEHOLDER, str(math.ceil(self._lease_s))))
         if relay.status_path:
             reply = self._get(relay.status_path)
@@ -58,7 +61,7 @@ class HttpDriver:
         self._client.close()
 
     def _get(self, path: str) -> bytes:
-        # The library's time limit is for each read, which a reply that trickles never exceeds.
+        # httpx's timeout applies to each read, so a reply that trickles in needs its own deadline.
         deadline_s = time.monotonic() + self._relay.timeout_s
         body = b""
         try:

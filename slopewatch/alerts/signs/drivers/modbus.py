@@ -6,11 +6,11 @@ from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from slopewatch.alerts.signs.device import Sensed
+from slopewatch.alerts.signs.driver import Command, Driver, Publish, Sensed
 from slopewatch.alerts.signs.drivers.relay import DISCARD_ON_CLOSE, sensed_from
 from slopewatch.domain.errors import RemoteError
 from slopewatch.domain.status import Switch
-from slopewatch.settings.signs import LeaseExpiry, ModbusRelay, Watchdog
+from slopewatch.settings.signs import ModbusRelay, Sign, Watchdog
 
 # A dead relay is reported once, as a fault; pymodbus would also log every retry.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -26,20 +26,24 @@ _EXCEPTIONS = {
 }
 
 
-class ModbusDriver:
-    def __init__(self, relay: ModbusRelay, on_expiry: LeaseExpiry) -> None:
-        self._relay, self._on_expiry = relay, on_expiry
+class ModbusDriver(Driver):
+    table = ModbusRelay
+
+    def __init__(self, site_id: str, sign: Sign, publish: Publish) -> None:
+        assert sign.modbus is not None
+        self._relay = relay = sign.modbus
+        self._on_expiry = sign.on_lease_expiry
         self._name = f"the Modbus relay at {relay.host}:{relay.port}"
-        # The board retries, with whatever is wanted by then.
+        # No retries here: the board retries, with whichever state is wanted by then.
         self._client = ModbusTcpClient(
             relay.host, port=relay.port, timeout=relay.timeout_s, retries=0
         )
 
-    def exchange(self, state: Switch) -> Sensed:
+    def exchange(self, command: Command) -> Sensed:
         relay = self._relay
         try:
             self._connect()
-            self._command(state)
+            self._command(command.state)
             reply = self._client.read_coils(relay.coil, device_id=relay.unit)
             relay_on = self._bit(reply, f"coil {relay.coil}") != relay.inverted
             lamp_on, local = self._input(relay.lamp_input), self._input(relay.local_input)
@@ -58,7 +62,7 @@ class ModbusDriver:
             self._client.socket.setsockopt(*DISCARD_ON_CLOSE)
 
     def _command(self, state: Switch) -> None:
-        """Every write is made before any refusal is raised, so that none can keep a sign dark."""
+        """Write everything before checking replies, so a refused watchdog keeps no sign dark."""
         relay = self._relay
         # The watchdog goes first: some modules refuse outputs until its alarm is cleared.
         replies = self._feed(relay.watchdog, state) if relay.watchdog else {}
