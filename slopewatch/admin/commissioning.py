@@ -16,7 +16,7 @@ from slopewatch.domain.status import Switch
 from slopewatch.domain.times import parse_instant
 from slopewatch.domain.topics import sign_topic, status_topic
 from slopewatch.mqtt.link import Message
-from slopewatch.mqtt.session import Session
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.settings.mqtt import MqttSettings
 from slopewatch.settings.signs import Sign
 
@@ -48,7 +48,7 @@ class SignTest:
         self._state_topic = sign_topic(site_id, sign.id, "state")
         self._driver = open_driver(site_id, sign, lambda *sent: self._session.publish(*sent))
         topics = self._driver.topics or [status_topic(site_id)]
-        self._session: Session = Session(mqtt, "test-sign", topics, self._listen)
+        self._session: BrokerSession = BrokerSession(mqtt, "test-sign", topics, self._listen)
         self._order: tuple[Switch, int | None] | None = None  # with its sequence number
         self._service_heard = threading.Event()
         self._sent: Command | None = None  # the test command whose answer comes through the broker

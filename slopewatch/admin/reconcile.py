@@ -16,7 +16,7 @@ from slopewatch.domain.readings import Reading
 from slopewatch.domain.status import SiteStatus
 from slopewatch.domain.times import CLOCK_SKEW_S, parse_instant
 from slopewatch.mqtt.link import Message
-from slopewatch.mqtt.session import Session
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.runtime.history import ANTECEDENT_S
 from slopewatch.settings.deployment import Settings
 from slopewatch.store import readings, state
@@ -43,7 +43,7 @@ def on_broker(settings: Settings, now_s: float) -> dict[str, Memory]:
 
     statuses = {site_id: f"slopewatch/{site_id}/status" for site_id in settings.sites}
     topics = [deployment.service_topic, *statuses.values()]
-    with Session(deployment.mqtt, "restore", topics, hear):
+    with BrokerSession(deployment.mqtt, "restore", topics, hear):
         while len(heard) < len(topics) and news.wait(_QUIET_S):
             news.clear()
     if _is_alive(heard.get(deployment.service_topic, b""), now_s):

@@ -35,7 +35,7 @@ class Arrival(NamedTuple):
     retained: bool
 
 
-class Route(ABC):
+class Extractor(ABC):
     """One way in for one sensor."""
 
     def __init__(
@@ -104,7 +104,7 @@ class Route(ABC):
         return time_s
 
 
-class JsonRoute(Route):
+class JsonExtractor(Extractor):
     """A JSON object, or a list of them, with the time and the value at known paths."""
 
     def __init__(self, site_id: str, sensor: Sensor, layout: JsonLayout) -> None:
@@ -169,7 +169,7 @@ class JsonRoute(Route):
         return kept
 
 
-class UplinkRoute(Route):
+class UplinkExtractor(Extractor):
     """A LoRaWAN uplink. However many gateways heard it, it is one reading."""
 
     def __init__(self, site_id: str, sensor: Sensor, source: LorawanSource) -> None:

@@ -10,7 +10,7 @@ from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Reading, Rejection
 from slopewatch.domain.times import DAY_S, MINUTE_S
 from slopewatch.domain.topics import sensor_topic, split_topic
-from slopewatch.ingest.extractors import Arrival, Decoded, JsonRoute, Route, UplinkRoute
+from slopewatch.ingest.extractors import Arrival, Decoded, Extractor, JsonExtractor, UplinkExtractor
 from slopewatch.ingest.payloads import MAX_MESSAGE_BYTES, parse_json
 from slopewatch.mqtt.filters import without_overlaps
 from slopewatch.settings.sensors import Sensor
@@ -39,7 +39,7 @@ class _Allowance:
         return self.left < 1
 
 
-_Listener = tuple[Route, _Allowance]
+_Listener = tuple[Extractor, _Allowance]
 
 
 class Decoder:
@@ -88,13 +88,13 @@ class Decoder:
         source = sensor.source
         allowance = _Allowance(sensor.max_readings_per_day, sensor.max_readings_per_day)
         layout = source if isinstance(source, HttpSource) else JsonLayout()
-        standard = JsonRoute(site_id, sensor, layout)
+        standard = JsonExtractor(site_id, sensor, layout)
         self._standard[sensor_topic(site_id, sensor.id)] = [(standard, allowance)]
         if isinstance(source, MqttSource):
-            mapped = JsonRoute(site_id, sensor, source)
+            mapped = JsonExtractor(site_id, sensor, source)
             custom.setdefault(source.topic, []).append((mapped, allowance))
         elif isinstance(source, LorawanSource):
-            uplinks = UplinkRoute(site_id, sensor, source)
+            uplinks = UplinkExtractor(site_id, sensor, source)
             custom.setdefault(source.uplink_topic, []).append((uplinks, allowance))
 
     def _listeners(self, topic: str) -> list[_Listener]:
@@ -127,7 +127,7 @@ def _read(listeners: list[_Listener], arrival: Arrival, refusals_apart_s: float)
     readings: list[Reading] = []
     rejections: list[Rejection] = []
     message = None
-    for route, allowance in listeners:
+    for extractor, allowance in listeners:
         try:
             if allowance.is_spent(arrival.received_s):
                 if abs(arrival.received_s - allowance.refused_s) < refusals_apart_s:
@@ -140,9 +140,9 @@ def _read(listeners: list[_Listener], arrival: Arrival, refusals_apart_s: float)
             allowance.left -= 1
             if message is None:
                 message = parse_json(arrival.payload)
-            good, bad = route.read(message, arrival)
+            good, bad = extractor.read(message, arrival)
         except InputError as error:
-            rejections.append(route.rejection(arrival.origin, _kept(arrival.payload), error))
+            rejections.append(extractor.rejection(arrival.origin, _kept(arrival.payload), error))
         else:
             allowance.left -= max(len(good) + len(bad) - 1, 0)
             readings += good

@@ -14,7 +14,7 @@ from slopewatch.settings.mqtt import MqttSettings
 PATIENCE_S = 30.0
 
 
-class Session:
+class BrokerSession:
     """Entered once connected and subscribed. It reconnects by itself, and resends what it owes."""
 
     def __init__(

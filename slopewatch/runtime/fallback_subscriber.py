@@ -9,7 +9,7 @@ from functools import partial
 
 from slopewatch.domain.errors import SlopewatchError
 from slopewatch.mqtt.link import Message
-from slopewatch.mqtt.session import Session
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.runtime.engine import Engine
 from slopewatch.runtime.loop import Loop
 
@@ -17,7 +17,7 @@ _GLANCE_S = 0.1
 _RETRY_S = 2.0
 
 
-class Standby:
+class FallbackSubscriber:
     """Watches from construction until `close`."""
 
     def __init__(self, engine: Engine, loop: Loop, broker_port: int) -> None:
@@ -44,7 +44,7 @@ class Standby:
 
     def _listen(self) -> None:
         engine, settings = self._engine, self._engine.settings
-        with Session(self._mqtt, "standby", engine.topics, self._hear):
+        with BrokerSession(self._mqtt, "standby", engine.topics, self._hear):
             self._loop.post(partial(setattr, engine, "on_standby", True))
             while engine.store_problem and engine.settings is settings:
                 if self._closing.wait(_GLANCE_S):

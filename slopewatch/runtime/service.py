@@ -16,7 +16,7 @@ from slopewatch.domain.times import Clock, iso
 from slopewatch.mqtt.link import BrokerLink
 from slopewatch.runtime.checks import check_settings
 from slopewatch.runtime.engine import Engine
-from slopewatch.runtime.fallback_subscriber import Standby
+from slopewatch.runtime.fallback_subscriber import FallbackSubscriber
 from slopewatch.runtime.jobs.scheduler import Jobs
 from slopewatch.runtime.loop import Loop
 from slopewatch.runtime.monitor import Monitor
@@ -99,7 +99,7 @@ class Service:
         stack.callback(self._link.close, will)
         loop.start(self.engine)
         stack.callback(self._stop_deciding)
-        stack.callback(Standby(self.engine, loop, self.broker_address[1]).close)
+        stack.callback(FallbackSubscriber(self.engine, loop, self.broker_address[1]).close)
         self.jobs = Jobs(settings, self.database, loop, self.clock, self._show_life)
         stack.callback(self.jobs.close)
 

@@ -13,7 +13,7 @@ from slopewatch.domain.status import Switch
 from slopewatch.domain.times import Clock, iso
 from slopewatch.domain.topics import sign_topic
 from slopewatch.mqtt.link import Message
-from slopewatch.mqtt.session import Session
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.settings.mqtt import MqttSettings
 from slopewatch.settings.signs import LeaseExpiry
 from slopewatch.simulators.lamp import Lamp
@@ -45,7 +45,7 @@ class MqttSigns:
         self.lamps = {sign_id: Lamp(clock, partial(self._report, sign_id)) for sign_id in sign_ids}
         self._controllers = {sign_id: _Controller() for sign_id in self.lamps}
         topics = [sign_topic(site_id, sign_id, "command") for sign_id in self.lamps]
-        self._session = Session(mqtt, "simulated-signs", topics, self._obey)
+        self._session = BrokerSession(mqtt, "simulated-signs", topics, self._obey)
         self._lock = threading.RLock()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._watch_leases, name="mqtt-signs", daemon=True)

@@ -12,7 +12,7 @@ import numpy as np
 from slopewatch.domain.readings import Series
 from slopewatch.domain.times import Clock, iso
 from slopewatch.domain.topics import sensor_topic
-from slopewatch.mqtt.session import Session
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.settings.mqtt import MqttSettings
 
 _GLANCE_S = 0.02  # real time between looks at a clock that may run at any speed
@@ -46,7 +46,7 @@ class SensorPlayer:
     ) -> None:
         self._site_id, self._clock, self._on_sent = site_id, clock, on_sent
         self._plan = _plan(series, faults or Faults())
-        self._session = Session(mqtt, "simulated-sensors")
+        self._session = BrokerSession(mqtt, "simulated-sensors")
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._play, name="sensor-player", daemon=True)
         self.sent = 0

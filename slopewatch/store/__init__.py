@@ -1,1 +1,1 @@
-"""The SQLite log, its migrations, and the InfluxDB mirror."""
+"""All SQL: the SQLite database, its migrations, and the copy in InfluxDB."""

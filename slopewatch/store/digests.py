@@ -7,7 +7,7 @@ from slopewatch.domain.alerts import Alert
 from slopewatch.domain.states import LEVELS, Level
 
 
-class Peak(NamedTuple):
+class EvaluationPeak(NamedTuple):
     """The worst of a stretch of evaluations, and when its last one was made."""
 
     time_s: float
@@ -19,7 +19,9 @@ class Peak(NamedTuple):
     restricted: bool  # the road was not fully open
 
 
-def peaks(db: Connection, site_id: str, from_s: float, until_s: float, count: int) -> list[Peak]:
+def peaks(
+    db: Connection, site_id: str, from_s: float, until_s: float, count: int
+) -> list[EvaluationPeak]:
     """One for each of `count` equal stretches of the span that holds an evaluation."""
     rows = db.execute(
         f"SELECT max(time_ms), max({_rank('level')}), max(hazard_rate_per_year), max(pir_per_year),"
@@ -29,7 +31,9 @@ def peaks(db: Connection, site_id: str, from_s: float, until_s: float, count: in
         {"site": site_id, "from": from_s * 1000, "until": until_s * 1000, "count": count},
     )
     return [
-        Peak(time_ms / 1000, LEVELS[rank], rate, pir, rain_mm, bool(blind), bool(restricted))
+        EvaluationPeak(
+            time_ms / 1000, LEVELS[rank], rate, pir, rain_mm, bool(blind), bool(restricted)
+        )
         for time_ms, rank, rate, pir, rain_mm, blind, restricted in rows
     ]
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import urllib3
 from influxdb_client.client.influxdb_client import InfluxDBClient
-from influxdb_client.client.write.point import Point as LineBuilder
+from influxdb_client.client.write.point import Point
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 
@@ -17,7 +17,7 @@ from slopewatch.domain.errors import InputError, RemoteError
 from slopewatch.domain.readings import Series
 from slopewatch.settings.base import secret
 from slopewatch.settings.influx import InfluxSettings
-from slopewatch.store.influx_points import READING, Point
+from slopewatch.store.influx_points import READING, InfluxPoint
 
 _MS: Any = "ms"  # the library annotates this as a class, but takes the text
 _ROWS_PER_QUERY = 10_000
@@ -73,7 +73,7 @@ class Influx:
     def close(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
 
-    def write(self, points: Sequence[Point]) -> list[Refused]:
+    def write(self, points: Sequence[InfluxPoint]) -> list[Refused]:
         """Store every point that the server will take. RemoteError means: send them all again."""
         # Refusals mostly go by date, so in time order a few halvings find them.
         return self._write([_line(each) for each in sorted(points, key=lambda p: p.time_s)])
@@ -184,7 +184,7 @@ class Influx:
         return " ".join((text.replace(self._secret, "***") if self._secret else text).split())[:400]
 
 
-def _line(point: Point) -> str:
+def _line(point: InfluxPoint) -> str:
     # A field's type is fixed by its first point, so one whole number must not go as an integer.
     fields = {k: float(v) if isinstance(v, int) else v for k, v in point.fields.items()}
     record = {
@@ -193,7 +193,7 @@ def _line(point: Point) -> str:
         "fields": fields,
         "time": round(point.time_s * 1000),
     }
-    return str(LineBuilder.from_dict(record, _MS).to_line_protocol())
+    return str(Point.from_dict(record, _MS).to_line_protocol())
 
 
 def _quoted(text: str) -> str:

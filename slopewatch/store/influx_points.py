@@ -11,7 +11,7 @@ READING = "reading"
 EVALUATION = "evaluation"
 
 
-class Point(NamedTuple):
+class InfluxPoint(NamedTuple):
     seq: int
     measurement: str
     # Only what identifies a point: anything else as a tag would make a revision a second point.
@@ -20,16 +20,16 @@ class Point(NamedTuple):
     fields: Mapping[str, float | str | None]
 
 
-def _readings(db: Connection, after_seq: int, limit: int) -> list[Point]:
+def _readings(db: Connection, after_seq: int, limit: int) -> list[InfluxPoint]:
     return [
-        Point(seq, READING, {"site": site_id, "sensor": sensor_id}, time_s, {"value": value})
+        InfluxPoint(seq, READING, {"site": site_id, "sensor": sensor_id}, time_s, {"value": value})
         for seq, (site_id, sensor_id, time_s, value, _) in readings.after(db, after_seq, limit)
     ]
 
 
-def _evaluations(db: Connection, after_seq: int, limit: int) -> list[Point]:
+def _evaluations(db: Connection, after_seq: int, limit: int) -> list[InfluxPoint]:
     return [
-        Point(
+        InfluxPoint(
             row.seq,
             EVALUATION,
             {"site": row.site_id},
@@ -50,7 +50,7 @@ def _evaluations(db: Connection, after_seq: int, limit: int) -> list[Point]:
 
 
 # By the name of the cursor that follows each. Retention keeps whatever is past these.
-STREAMS: Mapping[str, Callable[[Connection, int, int], list[Point]]] = {
+STREAMS: Mapping[str, Callable[[Connection, int, int], list[InfluxPoint]]] = {
     "influx_readings": _readings,
     "influx_evaluations": _evaluations,
 }

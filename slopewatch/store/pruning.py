@@ -16,7 +16,7 @@ Steps = Iterator[int]
 
 
 def old_readings(
-    database: Database, now_s: float, keep_s: Callable[[str, str], float], mirrored: bool
+    database: Database, now_s: float, keep_s: Callable[[str, str], float], to_influx: bool
 ) -> Steps:
     """Counted back from a sensor's last reading, as its history is, so a dead one keeps its own."""
     until_s = now_s + CLOCK_SKEW_S
@@ -31,11 +31,11 @@ def old_readings(
         "SELECT sensor, time_ms FROM readings WHERE sensor = ? AND time_ms < ? AND +seq <= ?",
         "DELETE FROM readings WHERE sensor = ? AND time_ms = ? AND +seq <= ?",
         bounds,
-        "influx_readings" if mirrored else None,
+        "influx_readings" if to_influx else None,
     )
 
 
-def old_evaluations(database: Database, before_s: float, mirrored: bool) -> Steps:
+def old_evaluations(database: Database, before_s: float, to_influx: bool) -> Steps:
     with database.read() as db:
         sites = db.execute("SELECT DISTINCT site FROM evaluations").fetchall()
     yield from _drop(
@@ -43,7 +43,7 @@ def old_evaluations(database: Database, before_s: float, mirrored: bool) -> Step
         "SELECT seq FROM evaluations WHERE site = ? AND time_ms < ? AND +seq <= ?",
         "DELETE FROM evaluations WHERE seq = ? AND +seq <= ?",
         [(site_id, before_s * 1000) for (site_id,) in sites],
-        "influx_evaluations" if mirrored else None,
+        "influx_evaluations" if to_influx else None,
     )
 
 

@@ -6,7 +6,7 @@ import pytest
 from slopewatch.admin.commissioning import SignTest
 from slopewatch.domain.errors import RefusedError, RemoteError
 from slopewatch.domain.times import iso
-from slopewatch.mqtt.session import Session
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.settings.mqtt import MqttSettings
 from slopewatch.settings.signs import Sign
 from slopewatch.simulators.modbus_relay import ModbusRelaySimulator
@@ -58,7 +58,7 @@ def test_a_sign_is_put_back_as_the_service_wants_it(mqtt, roadside, wanted, show
     assert commission(mqtt)
     assert (seen(lamp), desk.status().fault) == (shown, False)
     retained = []
-    with Session(mqtt, "test", [desk.commands[0]["topic"]], retained.append):
+    with BrokerSession(mqtt, "test", [desk.commands[0]["topic"]], retained.append):
         assert json.loads(eventually(lambda: retained)[0].payload)["id"] == desk.commands[0]["id"]
 
 

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from slopewatch.cli.app import app
 from slopewatch.domain.times import parse_instant
-from slopewatch.mqtt.session import Session
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.settings.files import EXAMPLES
 from slopewatch.settings.mqtt import MqttSettings
 from tests.support.processes import eventually, free_port
@@ -37,7 +37,7 @@ def run(*arguments):
 def sent_by(mosquitto, *arguments):
     """Each (time, value) that a `simulate` command publishes."""
     heard = []
-    with Session(MqttSettings(url=mosquitto.url), "test", ["slopewatch/a83/#"], heard.append):
+    with BrokerSession(MqttSettings(url=mosquitto.url), "test", ["slopewatch/a83/#"], heard.append):
         result = run("simulate", *arguments, "--once")
         assert result.exit_code == 0, result.exception
         eventually(lambda: f"Sent {len(heard):,} simulated readings" in result.stderr)

@@ -4,7 +4,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from slopewatch.alerts.notifications.message import Message
+from slopewatch.alerts.notifications.message import Notification
 from slopewatch.store import alerts
 from tests.support.duty import Duty, at
 from tests.support.sites import CLIMATE, RULES_ONLY, SIGN, gauge, rule, site_text
@@ -36,7 +36,9 @@ class Road(Duty):
         self.loop.settle()
         with self.database.write() as db:
             query = "DELETE FROM outbox WHERE channel = ? RETURNING message"
-            return [Message.model_validate_json(text) for (text,) in db.execute(query, (channel,))]
+            return [
+                Notification.model_validate_json(text) for (text,) in db.execute(query, (channel,))
+            ]
 
     def sign_faults(self, channel):
         events = (event for message in self.news(channel) for event in message.events)

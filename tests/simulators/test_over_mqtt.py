@@ -7,7 +7,7 @@ import pytest
 from slopewatch.domain.errors import RemoteError
 from slopewatch.domain.readings import Series
 from slopewatch.domain.times import iso
-from slopewatch.mqtt.session import Session
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.settings.mqtt import MqttSettings
 from slopewatch.simulators.mqtt_signs import MqttSigns
 from slopewatch.simulators.player import Faults, SensorPlayer
@@ -24,7 +24,9 @@ def mqtt(mosquitto):
 def readings(mqtt):
     heard = []
     topics = ["slopewatch/a83/sensors/rain-1"]
-    with Session(mqtt, "test", topics, lambda message: heard.append(json.loads(message.payload))):
+    with BrokerSession(
+        mqtt, "test", topics, lambda message: heard.append(json.loads(message.payload))
+    ):
         yield heard
 
 
@@ -72,12 +74,12 @@ def test_readings_that_fell_due_while_the_broker_was_down_are_sent_on_its_return
 
 def test_a_broker_that_is_absent_or_refuses_is_named(tmp_path):
     absent = MqttSettings(url=f"mqtt://127.0.0.1:{free_port()}")
-    with pytest.raises(RemoteError, match="cannot be reached"), Session(absent, "test"):
+    with pytest.raises(RemoteError, match="cannot be reached"), BrokerSession(absent, "test"):
         pass
     with (
         Mosquitto(tmp_path, "allow_anonymous false") as broker,
         pytest.raises(RemoteError, match="refused the connection: Not authorized"),
-        Session(MqttSettings(url=broker.url), "test"),
+        BrokerSession(MqttSettings(url=broker.url), "test"),
     ):
         pass
 
@@ -118,7 +120,7 @@ def test_an_old_off_delivered_again_does_not_darken_a_sign(mqtt):
     with (
         desk_on_broker(mqtt) as desk,
         MqttSigns(mqtt, "a83", ["sign-1"], desk.clock) as signs,
-        Session(mqtt, "test", ["slopewatch/a83/signs/+/state"], reports.append) as session,
+        BrokerSession(mqtt, "test", ["slopewatch/a83/signs/+/state"], reports.append) as session,
     ):
         desk.want("off")
         desk.want("on")

@@ -1,6 +1,6 @@
 """A duty desk: events go in as the decision loop stores them, and queued messages come out."""
 
-from slopewatch.alerts.notifications.message import Message
+from slopewatch.alerts.notifications.message import Notification
 from slopewatch.alerts.notifications.notifier import Notifier
 from slopewatch.domain.events import SYSTEM, Event, EventKind
 from slopewatch.domain.states import Level
@@ -133,7 +133,7 @@ class Desk:
                 "SELECT message FROM outbox WHERE channel = ? ORDER BY id", (channel_id,)
             ).fetchall()
         seen, self._read[channel_id] = self._read.get(channel_id, 0), len(rows)
-        return [Message.model_validate_json(text) for (text,) in rows[seen:]]
+        return [Notification.model_validate_json(text) for (text,) in rows[seen:]]
 
     def _due(self):
         with self.database.read() as db:

@@ -242,7 +242,9 @@ def test_on_a_new_machine_a_restore_learns_of_the_storm_and_the_closure_since(
         field.reading(time.time(), 25, site="moved")
         eventually(lambda: "on" in field.told(site="moved"))
         service.operations.set_road("moved", "duty-operator", RoadState.CLOSED, "debris")
-        eventually(lambda: service.jobs.mirror.flush() or not service.jobs.mirror.backlog())
+        eventually(
+            lambda: service.jobs.influx_sync.flush() or not service.jobs.influx_sync.backlog()
+        )
         with pytest.raises(RefusedError, match="perhaps on another machine"):
             Restore(new, archive, "test", time.time(), print).run()
 
@@ -282,8 +284,8 @@ def test_two_instances_share_a_broker_and_an_influxdb_each_with_its_own_sites(
         config = write_deployment(tmp_path / name, text, mqtt_url=server.url, extra=extra)
         return Service(load_settings(config), time.time)
 
-    def mirrored(service, site_id):
-        service.jobs.mirror.flush()
+    def in_influx(service, site_id):
+        service.jobs.influx_sync.flush()
         rows = influx.query(f"SELECT value FROM reading WHERE site = '{site_id}'")
         return [row["value"] for row in rows]
 
@@ -293,11 +295,11 @@ def test_two_instances_share_a_broker_and_an_influxdb_each_with_its_own_sites(
             field.reading(time.time() - 900, 1, site="north-1")
             field.reading(time.time(), 30, site="south-1")
             eventually(lambda: "on" in field.told(site="south-1"))
-            eventually(lambda: mirrored(south, "south-1") == [30])
+            eventually(lambda: in_influx(south, "south-1") == [30])
             assert set(field.told(site="north-1")) <= {"off"}
             assert south.engine.inflow.totals.total() == 1
         field.reading(time.time(), 25, site="north-1")
         eventually(lambda: "on" in field.told(site="north-1"))
-        eventually(lambda: mirrored(north, "north-1") == [1, 25])
+        eventually(lambda: in_influx(north, "north-1") == [1, 25])
         assert north.engine.inflow.totals.total() == 2
         assert [status.id for status in north.statuses()] == ["north-1"]

@@ -4,7 +4,7 @@ import threading
 import time
 from concurrent.futures import Future, wait
 
-from slopewatch.alerts.notifications.message import Message
+from slopewatch.alerts.notifications.message import Notification
 from slopewatch.alerts.notifications.senders import send
 from slopewatch.domain.errors import RemoteError, SlopewatchError
 from slopewatch.settings.notifications import Channel
@@ -18,7 +18,7 @@ def try_sending(
 
     def run() -> None:
         try:
-            send(channel, Message.model_validate_json(text), now_s)
+            send(channel, Notification.model_validate_json(text), now_s)
         except Exception as error:
             attempt.set_exception(error)
         else:

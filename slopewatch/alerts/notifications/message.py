@@ -17,7 +17,7 @@ MAX_LISTED_EVENTS = 20
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]+")
 
 
-class Message(View):
+class Notification(View):
     id: str  # the same on every attempt, so that a receiver can drop repeats
     deployment: str
     time: datetime
@@ -37,7 +37,9 @@ def one_line(text: str, limit: int = 600) -> str:
     return text if len(text) <= limit else f"{text[: limit - 3]}..."
 
 
-def worded(message: Message, title: str, lines: Sequence[str], brief: str = "") -> Message:
+def worded(
+    message: Notification, title: str, lines: Sequence[str], brief: str = ""
+) -> Notification:
     """The message with these words, marked if it is an exercise."""
     if message.exercise:
         title = f"EXERCISE: {title}"
@@ -51,10 +53,10 @@ def worded(message: Message, title: str, lines: Sequence[str], brief: str = "") 
 
 def plain_message(
     message_id: str, events: Sequence[Event], deployment: Deployment, now_s: float
-) -> Message:
+) -> Notification:
     """The log's own words: what is sent if nothing better can be written."""
     sites = {event.site_id for event in events}
-    message = Message(
+    message = Notification(
         id=message_id,
         deployment=deployment.name,
         time=to_datetime(now_s),

@@ -40,11 +40,11 @@ class Notifier:
 
     def record(self, db: Connection, events: Sequence[Event]) -> None:
         """Open and close alerts for events just stored, and queue or hold their messages."""
-        book = AlertManager(db, self._settings)
+        manager = AlertManager(db, self._settings)
         news = []
         for event in events:
             try:
-                news.append(book.enter(event))
+                news.append(manager.enter(event))
             except sqlite3.Error:
                 raise
             except Exception:
@@ -63,13 +63,13 @@ class Notifier:
         self, db: Connection, now_s: float, statuses: Mapping[str, SiteStatus] | None = None
     ) -> None:
         """Escalate, end shelves and send what was held. A site not in `statuses` is as logged."""
-        book = AlertManager(db, self._settings)
+        manager = AlertManager(db, self._settings)
         if self._set_back_s:
-            book.set_back(self._set_back_s)
+            manager.set_back(self._set_back_s)
             self._set_back_s = 0.0
         statuses = statuses or {}
         news = [
-            book.revisit(alert, statuses.get(alert.site or ""), now_s)
+            manager.revisit(alert, statuses.get(alert.site or ""), now_s)
             for alert in alerts.due(db, now_s, _ESCALATIONS_AT_ONCE)
         ]
         self._tell(db, filter(None, news), statuses)

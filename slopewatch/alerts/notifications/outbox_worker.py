@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from sqlite3 import Connection
 
 from slopewatch.alerts.notifications.attempts import failure_of, try_sending
-from slopewatch.alerts.notifications.message import Message, plain_message, worded
+from slopewatch.alerts.notifications.message import Notification, plain_message, worded
 from slopewatch.alerts.notifications.notices import CHANNEL_PREFIX
 from slopewatch.alerts.notifications.notifier import Notifier
 from slopewatch.alerts.notifications.senders import RejectedError
@@ -38,12 +38,12 @@ _logger = logging.getLogger(__name__)
 
 
 @dataclass
-class _Line:
+class _ChannelQueue:
     """One channel's thread, and what it keeps in memory while the store is failing."""
 
     channel: Channel
     nudge: threading.Event = field(default_factory=threading.Event)
-    unstored: deque[Message] = field(default_factory=lambda: deque(maxlen=_MOST_UNSTORED))
+    unstored: deque[Notification] = field(default_factory=lambda: deque(maxlen=_MOST_UNSTORED))
     unrecorded: list[Delivery] = field(default_factory=list)  # sent, and not to be sent again
     rest_until_s: float = -math.inf  # monotonic: the back-off when none can be stored
 
@@ -56,31 +56,31 @@ class OutboxWorker:
         self._database = database
         self._clock = clock
         self._closing = threading.Event()
-        self._lines = {channel.id: _Line(channel) for channel in self._policy.channels}
+        self._queues = {channel.id: _ChannelQueue(channel) for channel in self._policy.channels}
         self._threads: list[threading.Thread] = []
 
     def start(self) -> None:
         # A store that takes no writes must not keep the service from starting.
         with suppress(StoreError):
             self._fail_for_removed_channels()
-        for name, line in self._lines.items():
+        for name, queue in self._queues.items():
             thread = threading.Thread(
-                target=self._serve, args=(line,), name=f"courier-{name}", daemon=True
+                target=self._serve, args=(queue,), name=f"outbox-{name}", daemon=True
             )
             thread.start()
             self._threads.append(thread)
 
     def wake(self) -> None:
         """Call after committing a transaction that may have queued messages."""
-        for line in self._lines.values():
-            line.unstored = deque(maxlen=_MOST_UNSTORED)  # the outbox has that news now
-            line.nudge.set()
+        for queue in self._queues.values():
+            queue.unstored = deque(maxlen=_MOST_UNSTORED)  # the outbox has that news now
+            queue.nudge.set()
 
     def tell_unstored(self, events: Sequence[Event]) -> None:
         """Send from memory what the store has refused, if it cannot wait."""
         for name, message in unstored_messages(self._settings, events):
-            self._lines[name].unstored.append(message)
-            self._lines[name].nudge.set()
+            self._queues[name].unstored.append(message)
+            self._queues[name].nudge.set()
 
     def close(self) -> None:
         """An attempt that does not end within a second is left, and repeated at the next start."""
@@ -91,41 +91,41 @@ class OutboxWorker:
 
     def _fail_for_removed_channels(self) -> None:
         with self._database.read() as db:
-            removed = set(outbox.pending_channels(db)).difference(self._lines)
+            removed = set(outbox.pending_channels(db)).difference(self._queues)
         for name in removed:
             with self._database.write() as db:
                 while pending := outbox.oldest_pending(db, name):
                     self._give_up(db, pending[0], "the channel is no longer in the settings")
 
-    def _serve(self, line: _Line) -> None:
+    def _serve(self, queue: _ChannelQueue) -> None:
         while True:
-            line.nudge.clear()
+            queue.nudge.clear()
             if self._closing.is_set():
                 return
             try:
-                if self._work(line):
+                if self._work(queue):
                     continue
             except Exception:
-                _logger.exception("channel %s: cannot work through the outbox", line.channel.id)
+                _logger.exception("channel %s: cannot work through the outbox", queue.channel.id)
                 self._closing.wait(LONGEST_WAIT_S / 4)  # its last message may go again each time
-            line.nudge.wait(_POLL_S)
+            queue.nudge.wait(_POLL_S)
 
-    def _work(self, line: _Line) -> bool:
+    def _work(self, queue: _ChannelQueue) -> bool:
         """Make one attempt if any is due, the older news of the outbox first."""
-        if time.monotonic() < line.rest_until_s:
+        if time.monotonic() < queue.rest_until_s:
             return False
         tried = False
         with suppress(StoreError):  # the decision loop reports it
-            tried = self._deliver_next(line)
-        tried = tried or self._deliver_unstored(line)
-        if line.unrecorded:
+            tried = self._deliver_next(queue)
+        tried = tried or self._deliver_unstored(queue)
+        if queue.unrecorded:
             with suppress(StoreError):
-                self._record(line)
+                self._record(queue)
         return tried
 
-    def _deliver_next(self, line: _Line) -> bool:
-        channel = line.channel
-        after_id = line.unrecorded[-1].id if line.unrecorded else 0
+    def _deliver_next(self, queue: _ChannelQueue) -> bool:
+        channel = queue.channel
+        after_id = queue.unrecorded[-1].id if queue.unrecorded else 0
         with self._database.read() as db:
             pending = outbox.oldest_pending(db, channel.id, after_id)
         if pending is None:
@@ -136,33 +136,33 @@ class OutboxWorker:
             return False
         attempt = try_sending(channel, text, self._clock(), self._closing)
         if (failure := failure_of(attempt, channel)) is None:
-            line.unrecorded.append(delivery)
+            queue.unrecorded.append(delivery)
         elif attempt.done() or not self._closing.is_set():
             try:
                 with self._database.write(_STORE_WAIT_S) as db:
                     self._settle(db, delivery, failure)
             except StoreError:
-                line.rest_until_s = time.monotonic() + _UNSTORED_WAIT_S
+                queue.rest_until_s = time.monotonic() + _UNSTORED_WAIT_S
                 raise
         return True
 
-    def _deliver_unstored(self, line: _Line) -> bool:
-        if not (waiting := line.unstored):
+    def _deliver_unstored(self, queue: _ChannelQueue) -> bool:
+        if not (waiting := queue.unstored):
             return False
-        message, channel = waiting.popleft(), line.channel
+        message, channel = waiting.popleft(), queue.channel
         attempt = try_sending(channel, message.model_dump_json(), self._clock(), self._closing)
         if failure := failure_of(attempt, channel):
             _logger.warning("channel %s: an unstored message was not sent: %s", channel.id, failure)
             if not isinstance(failure, RejectedError):
                 waiting.appendleft(message)
-                line.rest_until_s = time.monotonic() + _UNSTORED_WAIT_S
+                queue.rest_until_s = time.monotonic() + _UNSTORED_WAIT_S
         return True
 
-    def _record(self, line: _Line) -> None:
+    def _record(self, queue: _ChannelQueue) -> None:
         with self._database.write(_STORE_WAIT_S) as db:
-            for delivery in line.unrecorded:
+            for delivery in queue.unrecorded:
                 self._settle(db, delivery, None)
-        line.unrecorded.clear()
+        queue.unrecorded.clear()
 
     def _settle(self, db: Connection, delivery: Delivery, failure: RemoteError | None) -> None:
         now_s, name = self._clock(), delivery.channel

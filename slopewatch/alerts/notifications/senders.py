@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from slopewatch.alerts.notifications.message import Message
+from slopewatch.alerts.notifications.message import Notification
 from slopewatch.domain.errors import InputError, RemoteError
 from slopewatch.domain.states import Level
 from slopewatch.settings.base import secret
@@ -44,7 +44,7 @@ class RejectedError(RemoteError):
     """Trying this message again would not help, and would hold up those behind it."""
 
 
-def send(channel: Channel, message: Message, now_s: float) -> None:
+def send(channel: Channel, message: Notification, now_s: float) -> None:
     """One attempt. Raises RemoteError, or InputError for a secret that is unset or unusable."""
     if channel.key_env is None:
         _send_by_apprise(channel, message)
@@ -99,7 +99,7 @@ def request(
         raise RemoteError(f"the server answered HTTP {status}", wait_s)
 
 
-def _send_by_apprise(channel: Channel, message: Message) -> None:
+def _send_by_apprise(channel: Channel, message: Notification) -> None:
     with _logs_withheld() as said:
         import apprise
 

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from slopewatch.alerts.notifications.message import Message, plain_message
+from slopewatch.alerts.notifications.message import Notification, plain_message
 from slopewatch.alerts.notifications.notices import STORE, notice_of
 from slopewatch.alerts.notifications.routing import audience
 from slopewatch.alerts.notifications.wording import compose
@@ -22,7 +22,9 @@ _NOTE = (
 _logger = logging.getLogger(__name__)
 
 
-def unstored_messages(settings: Settings, events: Sequence[Event]) -> Iterator[tuple[str, Message]]:
+def unstored_messages(
+    settings: Settings, events: Sequence[Event]
+) -> Iterator[tuple[str, Notification]]:
     """Each channel's messages: the store's failure, and news that is never grouped.
 
     Nothing can be acknowledged meanwhile, so every step of escalation is told at once.

@@ -4,7 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 
 from slopewatch.alerts.notifications.advice import fault_advice, road_advice
-from slopewatch.alerts.notifications.message import MAX_LISTED_EVENTS, Message, one_line, worded
+from slopewatch.alerts.notifications.message import (
+    MAX_LISTED_EVENTS,
+    Notification,
+    one_line,
+    worded,
+)
 from slopewatch.domain.events import SYSTEM, Event, EventKind
 from slopewatch.domain.states import DataState, Level, RoadState
 from slopewatch.domain.status import SiteStatus
@@ -51,12 +56,12 @@ _MAX_LISTED_ALERTS = 10
 
 
 def compose(
-    message: Message,
+    message: Notification,
     events: Sequence[Event],
     alert_ids: list[int],
     status: SiteStatus | None,
     settings: Settings,
-) -> Message:
+) -> Notification:
     """Word a message. `status` is given where all its events are of one site."""
     standing = _standing(events)
     ranked = sorted(standing, key=lambda event: (_PLACE.get(event.kind, len(_PLACE)), -event.seq))

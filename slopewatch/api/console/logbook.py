@@ -139,7 +139,7 @@ def _removed(site_id: str) -> Site:
 
 def _worst(
     db: Connection, sites: list[Site], span_s: tuple[float, float]
-) -> list[tuple[Site, digests.Peak | None]]:
+) -> list[tuple[Site, digests.EvaluationPeak | None]]:
     """Gravest first. A site with no evaluation in the period has no peak."""
     found = [(site, next(iter(digests.peaks(db, site.id, *span_s, 1)), None)) for site in sites]
     found.sort(key=lambda pair: (-pair[1].level.rank if pair[1] else 1, pair[0].name))

@@ -80,8 +80,8 @@ class _Scrape(Collector):
             unanswered, pending = alerts.count(db, unacknowledged=True), outbox.count(db, "pending")
         yield _gauge("alerts_unacknowledged", "Open alerts that nobody has answered.", unanswered)
         yield _gauge("messages_pending", "Notifications that wait to be delivered.", pending)
-        if mirror := self.service.jobs.mirror:
-            yield _gauge("influx_unsent_points", "Points that wait for InfluxDB.", mirror.backlog())
+        if sync := self.service.jobs.influx_sync:
+            yield _gauge("influx_unsent_points", "Points that wait for InfluxDB.", sync.backlog())
 
     def _of_the_sites(self) -> Iterator[Metric]:
         monitors = self.service.engine.monitors.values()

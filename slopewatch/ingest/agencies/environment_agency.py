@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from slopewatch.domain.errors import RemoteError
 from slopewatch.domain.times import iso
-from slopewatch.ingest.agencies.rows import Page, Row
+from slopewatch.ingest.agencies.rows import AgencyPage, AgencyRow
 from slopewatch.ingest.documents import document
 from slopewatch.ingest.web import Terms, Web
 from slopewatch.settings.sources.polled import EnvironmentAgencySource
@@ -28,9 +28,9 @@ class EnvironmentAgency:
         self.origin = f"{source.url}/id/measures/{measure}/readings"
         self.terms = Terms("Environment Agency", urlsplit(source.url).netloc, math.inf, 2)
 
-    def pages(self, web: Web, from_s: float, until_s: float, now_s: float) -> Iterator[Page]:
+    def pages(self, web: Web, from_s: float, until_s: float, now_s: float) -> Iterator[AgencyPage]:
         """All as one: the newest come first, so only the last page completes any period."""
-        rows: list[Row] = []
+        rows: list[AgencyRow] = []
         params = {"_sorted": "", "since": iso(math.floor(from_s) - 1), "_limit": str(_PAGE_SIZE)}
         for number in count(1):
             # A reading that arrives meanwhile repeats a row on the next page, and hides none.
@@ -46,15 +46,15 @@ class EnvironmentAgency:
                 break
             if number == _MOST_PAGES:
                 raise RemoteError(f"the readings go on for more than {_MOST_PAGES} pages")
-        yield Page(rows, number, until_s)
+        yield AgencyPage(rows, number, until_s)
 
 
-def _row(item: Any) -> Row:
+def _row(item: Any) -> AgencyRow:
     if not isinstance(item, dict):
-        return Row(None, repr(item)[:200])
+        return AgencyRow(None, repr(item)[:200])
     time, value = item.get("dateTime"), item.get("value")
     if not isinstance(value, list):
-        return Row(time, value)
+        return AgencyRow(time, value)
     if all(each == value[0] for each in value):
-        return Row(time, value[0] if value else None)
-    return Row(time, value, "the agency gives conflicting values for this time")
+        return AgencyRow(time, value[0] if value else None)
+    return AgencyRow(time, value, "the agency gives conflicting values for this time")

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from slopewatch.domain.errors import RemoteError
 from slopewatch.domain.times import DAY_S, HOUR_S, iso
-from slopewatch.ingest.agencies.rows import Page, Row
+from slopewatch.ingest.agencies.rows import AgencyPage, AgencyRow
 from slopewatch.ingest.documents import document
 from slopewatch.ingest.web import Terms, UnavailableError, Web, explanation
 from slopewatch.settings.base import secret
@@ -56,15 +56,15 @@ class Kiwis:
         self.terms = Terms(name, f"{host} {source.key_env}", 5000, 2)
         self.calls = _credits(source.overlap_hours * HOUR_S / sensor.interval_s)
 
-    def pages(self, web: Web, from_s: float, until_s: float, now_s: float) -> Iterator[Page]:
+    def pages(self, web: Web, from_s: float, until_s: float, now_s: float) -> Iterator[AgencyPage]:
         """Oldest first, so that whatever has been stored has no hole behind it."""
         while from_s < until_s:
             to_s = min(from_s + _VALUES_PER_REQUEST * self._interval_s, until_s)
             rows = self._rows(web, from_s - self._shift_s, to_s - self._shift_s, now_s)
-            yield Page(rows, _credits(len(rows)), to_s, self._shift_s)
+            yield AgencyPage(rows, _credits(len(rows)), to_s, self._shift_s)
             from_s = to_s
 
-    def _rows(self, web: Web, from_s: float, to_s: float, now_s: float) -> list[Row]:
+    def _rows(self, web: Web, from_s: float, to_s: float, now_s: float) -> list[AgencyRow]:
         source = self.source
         params = {
             "service": "kisters",
@@ -98,14 +98,14 @@ class Kiwis:
                 raise ValueError("it has no Timestamp and Value columns")
             return [self._row(columns, cells) for cells in found[0]["data"]]
 
-    def _row(self, columns: list[str], cells: object) -> Row:
+    def _row(self, columns: list[str], cells: object) -> AgencyRow:
         if not isinstance(cells, list) or len(cells) < 2:
-            return Row(None, repr(cells)[:200])
+            return AgencyRow(None, repr(cells)[:200])
         named = dict(zip(columns, cells, strict=False))
         code = str(named.get("Quality Code"))
         refused = code in map(str, self.source.refused_quality_codes)
         refusal = f"its quality code, {code}, is in refused_quality_codes" if refused else None
-        return Row(named.get("Timestamp"), named.get("Value"), refusal)
+        return AgencyRow(named.get("Timestamp"), named.get("Value"), refusal)
 
 
 def _credits(values: float) -> int:

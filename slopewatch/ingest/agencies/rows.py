@@ -11,7 +11,7 @@ from slopewatch.ingest.payloads import number
 from slopewatch.settings.sensors import Sensor
 
 
-class Row(NamedTuple):
+class AgencyRow(NamedTuple):
     """As the agency gave it. A value of None is a gap."""
 
     time: object
@@ -19,15 +19,15 @@ class Row(NamedTuple):
     refusal: str | None = None
 
 
-class Page(NamedTuple):
-    rows: list[Row]
+class AgencyPage(NamedTuple):
+    rows: list[AgencyRow]
     calls: float  # what it cost of the service's allowance
     until_s: float  # everything asked for before this has now been fetched
     shift_s: float = 0.0  # added to each stamp, to move it to the end of its interval
 
 
 def readings_of(
-    page: Page, origin: str, site_id: str, sensor: Sensor, now_s: float
+    page: AgencyPage, origin: str, site_id: str, sensor: Sensor, now_s: float
 ) -> tuple[list[Reading], list[Rejection]]:
     """Oldest first. One bad row never blocks the rest."""
     readings, rejections = [], []
@@ -49,7 +49,7 @@ def readings_of(
     return sorted(readings, key=lambda reading: reading.time_s), rejections
 
 
-def _value(row: Row, sensor: Sensor) -> float:
+def _value(row: AgencyRow, sensor: Sensor) -> float:
     if row.refusal:
         raise InputError(row.refusal)
     value = number(row.value)

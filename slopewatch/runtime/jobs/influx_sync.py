@@ -26,11 +26,11 @@ _MOST_QUARANTINED = 20  # of a batch, so that refused points do not push sensors
 _LONGEST_WAIT_S = 3600.0
 
 
-class Mirror:
+class InfluxSync:
     """A cursor moves once the server has the points, so a crash can repeat but never skip."""
 
-    def __init__(self, settings: InfluxSettings, database: Database, intake: ReadingSink) -> None:
-        self._settings, self._database, self._intake = settings, database, intake
+    def __init__(self, settings: InfluxSettings, database: Database, sink: ReadingSink) -> None:
+        self._settings, self._database, self._sink = settings, database, sink
         self._influx: Influx | None = None
         self._lock = threading.Lock()
         self._closed = False
@@ -53,7 +53,7 @@ class Mirror:
                 self._wait_until_s = time.monotonic() + min(error.retry_after_s, _LONGEST_WAIT_S)
             # One dropped connection is not worth waking anybody.
             if self._failures > 1 or self._wait_until_s > time.monotonic() + MINUTE_S:
-                self._intake.report("InfluxDB", f"{error}; points are held until it is back")
+                self._sink.report("InfluxDB", f"{error}; points are held until it is back")
         finally:
             self._lock.release()
 
@@ -80,7 +80,7 @@ class Mirror:
             return False
         refused = influx.write(points)
         self._failures = 0
-        self._intake.report("InfluxDB", None)
+        self._sink.report("InfluxDB", None)
         self._set_aside(refused, points[0].measurement)
         with self._database.write() as db:
             state.move_cursor(db, cursor, points[-1].seq)
@@ -108,12 +108,12 @@ class Mirror:
             for line in each.lines
         ]
         if rejections:
-            self._intake.commit((), rejections[:_MOST_QUARANTINED])
+            self._sink.commit((), rejections[:_MOST_QUARANTINED])
         problem = f"some were refused and are skipped: {faults[0].reason}" if faults else None
-        self._intake.report(f"InfluxDB {measurement} points", problem)
+        self._sink.report(f"InfluxDB {measurement} points", problem)
 
 
-def warm_up(settings: Settings, database: Database, intake: ReadingSink, now_s: float) -> None:
+def warm_up(settings: Settings, database: Database, sink: ReadingSink, now_s: float) -> None:
     """Read 90 days back, once for each sensor. Call it again to retry, or after adding sites.
 
     Only the time before a sensor's first local reading is fetched: it does not matter that live
@@ -131,16 +131,16 @@ def warm_up(settings: Settings, database: Database, intake: ReadingSink, now_s: 
             for site in settings.sites.values():
                 for sensor in site.sensors:
                     if (key := f"{site.id}/{sensor.id}") not in warmed:
-                        intake.commit(_missing(influx, database, site.id, sensor.id, from_s, now_s))
+                        sink.commit(_missing(influx, database, site.id, sensor.id, from_s, now_s))
                         done.append(key)
         if done:
             with database.write() as db:
                 for key in done:
                     state.put(db, "warmed", key, "true")
     except SlopewatchError as error:
-        intake.report("InfluxDB warm-up", f"history could not be read back: {error}")
+        sink.report("InfluxDB warm-up", f"history could not be read back: {error}")
     else:
-        intake.report("InfluxDB warm-up", None)
+        sink.report("InfluxDB warm-up", None)
 
 
 def _missing(

@@ -13,7 +13,7 @@ from slopewatch.ingest.agencies.rows import readings_of
 from slopewatch.ingest.forecasts import services
 from slopewatch.ingest.forecasts.services import Place
 from slopewatch.ingest.web import Web
-from slopewatch.runtime.jobs.poller import Outcome, Task
+from slopewatch.runtime.jobs.poller import PollResult, Task
 from slopewatch.runtime.reading_sink import ReadingSink
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.rain.forecast import ForecastSource
@@ -28,17 +28,17 @@ class _ForecastTask(Task):
     source: ForecastSource
     place: Place
     site_ids: Sequence[str]
-    intake: ReadingSink
+    sink: ReadingSink
 
-    def run(self, web: Web, now_s: float) -> Outcome:
+    def run(self, web: Web, now_s: float) -> PollResult:
         progress = self.progress
         fetched = services.fetch(web, self.source, self.place, now_s, progress.last_modified)
         if fetched.forecast:
             for site_id in self.site_ids:
-                self.intake.set_forecast(site_id, fetched.forecast)
+                self.sink.set_forecast(site_id, fetched.forecast)
         progress.last_modified = fetched.last_modified
         progress.calls = services.calls(self.source, fetched.forecast)
-        return Outcome(progress.calls, fetched.keep_s)
+        return PollResult(progress.calls, fetched.keep_s)
 
 
 @dataclass(kw_only=True)
@@ -46,9 +46,9 @@ class _GaugeTask(Task):
     agency: Agency
     users: Sequence[tuple[str, Sensor]]
     database: Database
-    intake: ReadingSink
+    sink: ReadingSink
 
-    def run(self, web: Web, now_s: float) -> Outcome:
+    def run(self, web: Web, now_s: float) -> PollResult:
         until_s = now_s + CLOCK_SKEW_S
         latest = self._latest_s(until_s)
         progress = self.progress
@@ -65,15 +65,13 @@ class _GaugeTask(Task):
                 good, bad = readings_of(page, self.agency.origin, site_id, sensor, now_s)
                 # The overlap brings a bad row back at every poll; it is quarantined once.
                 named = {hashlib.sha256(each.payload).hexdigest()[:12]: each for each in bad}
-                self.intake.commit(
-                    good[::-1], [named[k] for k in named if k not in progress.refused]
-                )
+                self.sink.commit(good[::-1], [named[k] for k in named if k not in progress.refused])
                 refused |= named.keys()
                 anything = anything or bool(good)
         progress.refused, progress.unfinished_from_s = refused, None
         if not anything and None in latest:
             raise RemoteError(f"{self.agency.origin} has no recent readings; check its name")
-        return Outcome(sum(page.calls for page in pages))
+        return PollResult(sum(page.calls for page in pages))
 
     def _latest_s(self, until_s: float) -> list[float | None]:
         with self.database.read() as db:
@@ -91,7 +89,7 @@ class _GaugeTask(Task):
         return max(min(from_s, self.progress.unfinished_from_s or from_s), furthest_s)
 
 
-def forecast_tasks(settings: Settings, intake: ReadingSink) -> list[Task]:
+def forecast_tasks(settings: Settings, sink: ReadingSink) -> list[Task]:
     places: dict[tuple[ForecastSource, Place], list[Site]] = defaultdict(list)
     for site in settings.sites.values():
         if source := site.rain_forecast.source:
@@ -108,13 +106,13 @@ def forecast_tasks(settings: Settings, intake: ReadingSink) -> list[Task]:
             subjects=[("forecast polling", site.id) for site in sites],
             place=place,
             site_ids=[site.id for site in sites],
-            intake=intake,
+            sink=sink,
         )
         for (source, place), sites in places.items()
     ]
 
 
-def gauge_tasks(settings: Settings, database: Database, intake: ReadingSink) -> list[Task]:
+def gauge_tasks(settings: Settings, database: Database, sink: ReadingSink) -> list[Task]:
     tokens = Tokens()
     series: dict[str, tuple[Agency, list[tuple[str, Sensor]]]] = {}
     for site in settings.sites.values():
@@ -134,7 +132,7 @@ def gauge_tasks(settings: Settings, database: Database, intake: ReadingSink) -> 
             agency=agency,
             users=users,
             database=database,
-            intake=intake,
+            sink=sink,
         )
         for name, (agency, users) in series.items()
     ]

@@ -41,7 +41,7 @@ class Progress(BaseModel):
     unfinished_from_s: float | None = None
 
 
-class Outcome(NamedTuple):
+class PollResult(NamedTuple):
     calls: float
     keep_s: float = 0.0
 
@@ -69,7 +69,7 @@ class Task(ABC):
         state.put(db, "poll", self.key, self.progress.model_dump_json())
 
     @abstractmethod
-    def run(self, web: Web, now_s: float) -> Outcome: ...
+    def run(self, web: Web, now_s: float) -> PollResult: ...
 
 
 class _Account(BaseModel):
@@ -80,9 +80,9 @@ class _Account(BaseModel):
 
 class Poller:
     def __init__(
-        self, tasks: Sequence[Task], database: Database, intake: ReadingSink, clock: Clock
+        self, tasks: Sequence[Task], database: Database, sink: ReadingSink, clock: Clock
     ) -> None:
-        self._tasks, self._database, self._intake, self._clock = tasks, database, intake, clock
+        self._tasks, self._database, self._sink, self._clock = tasks, database, sink, clock
         self._terms = terms = tasks[0].terms
         self.key = f"{terms.name} {terms.account}"
         given = [task.source.calls_per_day for task in tasks if task.source.calls_per_day]
@@ -212,7 +212,7 @@ class Poller:
 
     def _report(self, subjects: Sequence[Subject], problem: str | None) -> None:
         for subject, site_id in subjects:
-            self._intake.report(subject, problem, site_id)
+            self._sink.report(subject, problem, site_id)
 
 
 def _back_off_s(failures: int) -> float:

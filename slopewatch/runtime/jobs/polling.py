@@ -33,13 +33,13 @@ def schedule_polls(
     scheduler: BaseScheduler,
     settings: Settings,
     database: Database,
-    intake: ReadingSink,
+    sink: ReadingSink,
     clock: Clock,
 ) -> None:
     """Add jobs named `poll:...`, one to a service or file, so that none waits for another."""
     subjects: list[tuple[str, str | None]] = []
     keys: set[str] = set()
-    for poller in _pollers(settings, database, intake, clock):
+    for poller in _pollers(settings, database, sink, clock):
         _add(scheduler, poller.key, _LOOK_EVERY_S, poller.turn)
         subjects += poller.subjects
         keys |= poller.state_keys
@@ -47,9 +47,9 @@ def schedule_polls(
         for sensor in site.sensors:
             if isinstance(source := sensor.source, FileSource):
                 subjects.append(subject := (f"{sensor.id} file", site.id))
-                watch = _watcher(site, sensor, source, subject[0], database, intake, clock)
+                watch = _watcher(site, sensor, source, subject[0], database, sink, clock)
                 _add(scheduler, f"file {site.id}/{sensor.id}", source.poll_seconds, watch)
-    _forget_the_rest(database, intake, subjects, keys)
+    _forget_the_rest(database, sink, subjects, keys)
 
 
 def _watcher(
@@ -58,7 +58,7 @@ def _watcher(
     source: FileSource,
     subject: str,
     database: Database,
-    intake: ReadingSink,
+    sink: ReadingSink,
     clock: Clock,
 ) -> Callable[[], None]:
     from slopewatch.ingest.logger_file import LoggerFile  # the file reader is slow to import
@@ -72,20 +72,20 @@ def _watcher(
                 with database.read() as db:
                     refused = quarantine.not_yet_held(db, refused)
             if found or refused:
-                intake.commit(found, refused)
+                sink.commit(found, refused)
         except Exception as error:
             if not isinstance(error, SlopewatchError):
                 logger.exception("reading %s failed", source.path)
             file.rewind()  # the rows were not stored, so must be given again
-            intake.report(subject, f"{source.path}: {error}", site.id)
+            sink.report(subject, f"{source.path}: {error}", site.id)
         else:
-            intake.report(subject, None, site.id)
+            sink.report(subject, None, site.id)
 
     return watch
 
 
 def _pollers(
-    settings: Settings, database: Database, intake: ReadingSink, clock: Clock
+    settings: Settings, database: Database, sink: ReadingSink, clock: Clock
 ) -> list["Poller"]:
     if not any(
         site.rain_forecast.source or any(isinstance(s.source, AgencySource) for s in site.sensors)
@@ -97,9 +97,9 @@ def _pollers(
     from slopewatch.runtime.jobs.poller import Poller
 
     by_service = defaultdict(list)
-    for task in forecast_tasks(settings, intake) + gauge_tasks(settings, database, intake):
+    for task in forecast_tasks(settings, sink) + gauge_tasks(settings, database, sink):
         by_service[task.terms].append(task)
-    return [Poller(tasks, database, intake, clock) for tasks in by_service.values()]
+    return [Poller(tasks, database, sink, clock) for tasks in by_service.values()]
 
 
 def _add(scheduler: BaseScheduler, name: str, period_s: float, poll: Callable[[], None]) -> None:
@@ -129,14 +129,14 @@ def _add(scheduler: BaseScheduler, name: str, period_s: float, poll: Callable[[]
 
 
 def _forget_the_rest(
-    database: Database, intake: ReadingSink, subjects: list[tuple[str, str | None]], keys: set[str]
+    database: Database, sink: ReadingSink, subjects: list[tuple[str, str | None]], keys: set[str]
 ) -> None:
     """A source that has been taken out of the settings leaves no fault standing."""
     with database.read() as db:
         before = state.get(db, "polling", "subjects") or "[]"
         gone = state.every(db, "poll").keys() - keys
     for subject, site_id in {tuple(each) for each in json.loads(before)} - set(subjects):
-        intake.report(subject, None, site_id)
+        sink.report(subject, None, site_id)
     if gone or before != json.dumps(subjects):
         with database.write() as db:
             state.put(db, "polling", "subjects", json.dumps(subjects))

@@ -25,7 +25,7 @@ def prune(
     now_s = _believable(database, now_s)
     steps = [pruning.old_frames(database, now_s - _FRAMES_KEPT_S)]
     if deployment.store.retention_days:
-        kept_s, mirrored = deployment.store.retention_days * DAY_S, deployment.influx is not None
+        kept_s, to_influx = deployment.store.retention_days * DAY_S, deployment.influx is not None
         needed_s = {
             (site.id, sensor.id): lookback_s(sensor.interval_s)
             for site in settings.sites.values()
@@ -33,9 +33,12 @@ def prune(
         }
         steps += [
             pruning.old_readings(
-                database, now_s, lambda *key: max(kept_s, needed_s.get(key, ANTECEDENT_S)), mirrored
+                database,
+                now_s,
+                lambda *key: max(kept_s, needed_s.get(key, ANTECEDENT_S)),
+                to_influx,
             ),
-            pruning.old_evaluations(database, now_s - kept_s, mirrored),
+            pruning.old_evaluations(database, now_s - kept_s, to_influx),
             pruning.ended_alerts_and_deliveries(database, now_s - kept_s),
         ]
     total, began_s = 0, time.monotonic()

@@ -21,7 +21,7 @@ from slopewatch.store.database import Database
 
 logger = logging.getLogger(__name__)
 
-_MIRROR_EVERY_S = 2
+_INFLUX_SYNC_EVERY_S = 2
 _PRUNE_EVERY_S = 6 * HOUR_S
 _FIRST_PRUNE_AFTER = timedelta(minutes=2)  # once every site is being watched again
 _SHOW_LIFE_EVERY_S = 30
@@ -46,14 +46,14 @@ class Jobs:
             timezone=UTC,
         )
         self._every(_SHOW_LIFE_EVERY_S, show_life, "show-life")
-        self.mirror = None
+        self.influx_sync = None
         if settings.deployment.influx:
-            from slopewatch.runtime.jobs.influx_sync import Mirror
+            from slopewatch.runtime.jobs.influx_sync import InfluxSync
 
-            self.mirror = Mirror(settings.deployment.influx, database, loop)
+            self.influx_sync = InfluxSync(settings.deployment.influx, database, loop)
             # A flush returns at once if one is under way, so a second is cheaper than a warning.
             self.scheduler.add_job(
-                self.mirror.flush, "interval", seconds=_MIRROR_EVERY_S, max_instances=2
+                self.influx_sync.flush, "interval", seconds=_INFLUX_SYNC_EVERY_S, max_instances=2
             )
         first = datetime.now(UTC) + _FIRST_PRUNE_AFTER
         self.scheduler.add_job(
@@ -96,8 +96,8 @@ class Jobs:
         self._closing.set()
         self.scheduler.shutdown(wait=False)
         with self._pruning:  # so that the store is not closed under it
-            if self.mirror:
-                self.mirror.close()
+            if self.influx_sync:
+                self.influx_sync.close()
 
     def _every(self, period_s: float, job: Callable[[], object], name: str) -> None:
         self.scheduler.add_job(job, "interval", seconds=period_s, id=name)

@@ -30,9 +30,9 @@ def setenv(monkeypatch):
 
 @contextmanager
 def running(desk):
-    with closing(OutboxWorker(desk.settings, desk.database, desk.clock)) as courier:
-        courier.start()
-        yield courier
+    with closing(OutboxWorker(desk.settings, desk.database, desk.clock)) as worker:
+        worker.start()
+        yield worker
 
 
 def deliveries(desk, state=None, channel_id=None):
@@ -41,7 +41,7 @@ def deliveries(desk, state=None, channel_id=None):
     return [each for each in found if channel_id in (None, each.channel)]
 
 
-def let_it_fail(desk, courier, attempts, channel_id=None):
+def let_it_fail(desk, worker, attempts, channel_id=None):
     """Move the clock to each retry, and return the waits."""
     waits_s = []
     for attempt in range(1, attempts + 1):
@@ -50,7 +50,7 @@ def let_it_fail(desk, courier, attempts, channel_id=None):
         waits_s.append(due.timestamp() - desk.now_s)
         if attempt < attempts:
             desk.now_s = due.timestamp()
-            courier.wake()
+            worker.wake()
     return waits_s
 
 
@@ -103,8 +103,8 @@ def test_a_webhook_is_signed_retried_with_back_off_and_kept_in_order(database, s
     desk.level("warning")
     with WebhookReceiver([503, 500, 404]) as receiver:
         setenv("HOOK_URL", receiver.url)
-        with running(desk) as courier:
-            assert let_it_fail(desk, courier, 3) == [2, 4, 8]
+        with running(desk) as worker:
+            assert let_it_fail(desk, worker, 3) == [2, 4, 8]
         assert desk.alerts()[0].subject == "channel:hook"
         desk.now_s += 8
         with running(desk):  # a restart
@@ -124,12 +124,12 @@ def test_a_hanging_mail_server_delays_neither_another_channel_nor_a_stop(databas
     with HangingServer() as hanging, WebhookReceiver() as receiver:
         setenv("DESK_URL", f"{hanging.url}&cto=600")
         setenv("HOOK_URL", receiver.url)
-        with running(desk) as courier:
+        with running(desk) as worker:
             desk.level("watch")
-            courier.wake()
+            worker.wake()
             hanging.wait_for_a_caller()
             desk.level("warning")
-            courier.wake()
+            worker.wake()
             eventually(lambda: len(receiver.requests) == 2)
         assert [each.attempts for each in deliveries(desk, "pending", "desk")] == [0, 0]
     with MailServer() as server:
@@ -145,13 +145,13 @@ def test_what_finally_fails_is_logged_listed_and_told_to_the_others(database, se
     with HangingServer() as hanging, WebhookReceiver() as receiver:
         setenv("DESK_URL", hanging.url)
         setenv("HOOK_URL", receiver.url)
-        with running(desk) as courier:
-            let_it_fail(desk, courier, 3, "desk")
+        with running(desk) as worker:
+            let_it_fail(desk, worker, 3, "desk")
             desk.wait(360, step_minutes=360)
-            courier.wake()
+            worker.wake()
             [failed] = eventually(lambda: deliveries(desk, "failed"))
             desk.wait(2)
-            courier.wake()
+            worker.wake()
             eventually(lambda: any(b"never reached" in body for *_, body in receiver.requests))
     assert failed.error == "the server did not answer within 0.2 s"
     assert "level watch" in desk.log("delivery_failed")[0].summary
@@ -239,10 +239,10 @@ def test_a_locked_store_repeats_no_message_and_holds_none_back(database, setenv,
     ):
         setenv("HOOK_URL", receiver.url)
         other.execute("BEGIN IMMEDIATE")
-        with running(desk) as courier:
+        with running(desk) as worker:
             eventually(lambda: len(receiver.requests) == 3)
             # Nobody can acknowledge, so escalation does not wait; a gauge's fault does.
-            courier.tell_unstored([desk.event("sensor_fault"), desk.event("closure_advised")])
+            worker.tell_unstored([desk.event("sensor_fault"), desk.event("closure_advised")])
             eventually(lambda: len(receiver.requests) == 5)
             other.rollback()
             eventually(lambda: len(deliveries(desk, "delivered")) == 2)

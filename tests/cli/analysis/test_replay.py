@@ -20,7 +20,7 @@ from slopewatch.store import readings as stored
 from slopewatch.store import state
 from slopewatch.store.database import Database
 from slopewatch.store.influx import Influx
-from slopewatch.store.influx_points import READING, Point
+from slopewatch.store.influx_points import READING, InfluxPoint
 from tests.support.influx import InfluxDb
 from tests.support.processes import eventually, slopewatch
 from tests.support.rain import START_S, hours, showers
@@ -167,7 +167,9 @@ def test_a_new_node_replays_and_calibrates_from_influxdb_as_the_old_did_locally(
             store(config, sensor, *columns)
             tags = {"site": "a83", "sensor": sensor}
             rows = zip(*columns, strict=True)
-            influx.write([Point(0, READING, tags, at, {"value": float(mm)}) for at, mm in rows])
+            influx.write(
+                [InfluxPoint(0, READING, tags, at, {"value": float(mm)}) for at, mm in rows]
+            )
         local = results()
         shutil.rmtree(tmp_path / "node/data")
         with pytest.raises(InputError, match=r"holds no readings of a83 rain-1.*; --influx"):

@@ -8,7 +8,7 @@ import pytest
 from slopewatch.domain.errors import RemoteError
 from slopewatch.domain.readings import Reading
 from slopewatch.domain.times import DAY_S, parse_instant
-from slopewatch.runtime.jobs.influx_sync import Mirror, warm_up
+from slopewatch.runtime.jobs.influx_sync import InfluxSync, warm_up
 from slopewatch.settings.files import load_settings
 from slopewatch.settings.influx import InfluxSettings
 from slopewatch.store import evaluations
@@ -45,12 +45,12 @@ def rain(*values, site_id="a83", start_s=NOW_S, step_s=900):
 
 
 def flushed(desk, settings, times=1):
-    """The backlog that is left by a newly started mirror."""
-    mirror = Mirror(settings, desk.database, desk)
+    """The backlog that is left by a newly started sync."""
+    sync = InfluxSync(settings, desk.database, desk)
     for _ in range(times):
-        mirror.flush()
-    mirror.close()
-    return mirror.backlog()
+        sync.flush()
+    sync.close()
+    return sync.backlog()
 
 
 def values(server, bucket="slopewatch"):
@@ -83,7 +83,7 @@ def test_a_revised_reading_replaces_its_point(server, bucket, desk):
     assert values(server, bucket) == [1, 5]
 
 
-def test_hazard_risk_and_level_are_mirrored(server, bucket, desk):
+def test_hazard_risk_and_level_are_copied(server, bucket, desk):
     evaluate(desk.database)
     flushed(desk, server.settings(bucket=bucket))
     assert server.query("SELECT * FROM evaluation", bucket) == [
@@ -115,11 +115,11 @@ KILLED = """
 import sys
 from pathlib import Path
 from slopewatch.settings.influx import InfluxSettings
-from slopewatch.runtime.jobs.influx_sync import Mirror
+from slopewatch.runtime.jobs.influx_sync import InfluxSync
 from slopewatch.store.database import Database
-mirror = Mirror(InfluxSettings(url=sys.argv[1], timeout_s=200), Database(Path(sys.argv[2])), None)
-mirror.flush()
-mirror.flush()
+sync = InfluxSync(InfluxSettings(url=sys.argv[1], timeout_s=200), Database(Path(sys.argv[2])), None)
+sync.flush()
+sync.flush()
 """
 
 
@@ -131,7 +131,7 @@ def test_points_outlive_a_503_and_a_kill_in_mid_write(server, bucket, desk):
         with subprocess.Popen(command) as process:
             try:
                 eventually(lambda: len(failing.asked) == 2)
-                assert Mirror(server.settings(), desk.database, desk).backlog() == 3
+                assert InfluxSync(server.settings(), desk.database, desk).backlog() == 3
             finally:
                 process.kill()
     assert flushed(desk, server.settings(bucket=bucket)) == 0
@@ -149,19 +149,19 @@ def test_a_stopped_server_that_wants_a_password_ends_up_with_every_point(
         assert flushed(desk, settings, times=2) == 100
         assert "HTTP 401" in desk.faults["InfluxDB"]
         monkeypatch.setenv("TEST_INFLUX_PASSWORD", "s3cret pass")
-        mirror = Mirror(settings, desk.database, desk)
-        mirror.flush()
+        sync = InfluxSync(settings, desk.database, desk)
+        sync.flush()
         assert not desk.faults
         server.kill()
         desk.commit(storm[100:])
-        mirror.flush()
-        mirror.flush()
-        assert mirror.backlog() == 4400
+        sync.flush()
+        sync.flush()
+        assert sync.backlog() == 4400
         assert "cannot reach InfluxDB" in desk.faults["InfluxDB"]
         server.start()
-        mirror.flush()
-        mirror.close()
-        assert (len(values(server)), mirror.backlog(), desk.faults) == (4500, 0, {})
+        sync.flush()
+        sync.close()
+        assert (len(values(server)), sync.backlog(), desk.faults) == (4500, 0, {})
 
 
 def test_points_wait_for_a_database_that_is_missing(server, desk):

@@ -43,7 +43,9 @@ def present_plots(db: Connection, monitor: Monitor, from_s: float, now_s: float)
     if peaks and (status := monitor.status):  # a row is stored only when something has changed
         latest = status.level, status.hazard_rate_per_year, status.pir_per_year
         if status.time.timestamp() > peaks[-1].time_s:
-            peaks.append(digests.Peak(status.time.timestamp(), *latest, None, False, False))
+            peaks.append(
+                digests.EvaluationPeak(status.time.timestamp(), *latest, None, False, False)
+            )
     steps = outlook.steps() if outlook else []
     return [
         timeline_plot(site, monitor.evaluator.limits, rain, peaks, steps, (from_s, now_s)),

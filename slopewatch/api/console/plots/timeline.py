@@ -15,7 +15,7 @@ from slopewatch.domain.times import DAY_S, HOUR_S
 from slopewatch.reports.movement_plots import Plot, Trace, local_clock
 from slopewatch.reports.page import LEVEL_COLOURS, PALETTE, plot_text
 from slopewatch.settings.site import Site
-from slopewatch.store.digests import Peak
+from slopewatch.store.digests import EvaluationPeak
 from slopewatch.thresholds.rain.storms import fallen_mm
 
 POINTS = 600
@@ -29,7 +29,7 @@ def timeline_plot(
     site: Site,
     limits: dict[Level, Limits],
     rain: Rainfall,
-    peaks: Sequence[Peak],
+    peaks: Sequence[EvaluationPeak],
     outlook: Sequence[OutlookStep],
     span_s: tuple[float, float],
 ) -> Plot:
@@ -100,8 +100,8 @@ def timeline_plot(
     return Plot("Rain, risk and level" if rainy else "Risk and level", data, layout, caption)
 
 
-def _unbroken(peaks: Sequence[Peak], silence_s: float) -> list[list[Peak]]:
-    runs: list[list[Peak]] = []
+def _unbroken(peaks: Sequence[EvaluationPeak], silence_s: float) -> list[list[EvaluationPeak]]:
+    runs: list[list[EvaluationPeak]] = []
     for peak in peaks:
         if not runs or peak.time_s - runs[-1][-1].time_s > silence_s:
             runs.append([])
@@ -144,7 +144,7 @@ def _bars(
     }
 
 
-def _risk(runs: list[list[Peak]], has_pir: bool, zone: tzinfo) -> list[Trace]:
+def _risk(runs: list[list[EvaluationPeak]], has_pir: bool, zone: tzinfo) -> list[Trace]:
     times: list[str | None] = []
     values: list[float | None] = []
     for run in runs:
@@ -180,7 +180,7 @@ def _limit(level: Level, limit: float, ends: list[str]) -> Trace:
     }
 
 
-def _levels(runs: list[list[Peak]], zone: tzinfo) -> list[Trace]:
+def _levels(runs: list[list[EvaluationPeak]], zone: tzinfo) -> list[Trace]:
     spells: list[tuple[Level, float, float]] = []
     for run in runs:
         firsts = [next(same) for _, same in groupby(run, key=lambda peak: peak.level)]
