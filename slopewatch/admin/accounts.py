@@ -5,7 +5,6 @@ import re
 import secrets
 import time
 import unicodedata
-from sqlite3 import Connection
 
 from pwdlib import PasswordHash
 from pwdlib.hashers.argon2 import Argon2Hasher
@@ -15,7 +14,7 @@ from slopewatch.domain.errors import InputError, NotFoundError, RefusedError
 from slopewatch.domain.events import SYSTEM, Event, EventKind
 from slopewatch.domain.times import Clock
 from slopewatch.store import accounts, log
-from slopewatch.store.database import Database
+from slopewatch.store.database import Connection, Database
 
 MIN_PASSWORD_LENGTH = 12
 MAX_PASSWORD_LENGTH = 256

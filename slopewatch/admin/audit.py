@@ -4,8 +4,9 @@ import csv
 import io
 import json
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from datetime import tzinfo
+from functools import partial
 
 from pydantic import JsonValue
 
@@ -16,20 +17,20 @@ from slopewatch.domain.times import iso, parse_instant, to_datetime
 from slopewatch.store import log
 from slopewatch.store.database import Database
 
-COLUMNS = (
-    "seq",
-    "time",
-    "kind",
-    "site",
-    "subject",
-    "actor",
-    "summary",
-    "level",
-    "road_state",
-    "reasons",
-    "settings_version",
-    "detail",
-)
+_COLUMNS: dict[str, Callable[[Event], str]] = {
+    "seq": lambda event: str(event.seq),
+    "time": lambda event: iso(event.time_s),
+    "kind": lambda event: event.kind,
+    "site": lambda event: event.site_id or "",
+    "subject": lambda event: event.subject,
+    "actor": lambda event: event.actor,
+    "summary": lambda event: event.summary,
+    "level": lambda event: event.status.level if event.status else "",
+    "road_state": lambda event: event.status.road_state if event.status else "",
+    "reasons": lambda event: " | ".join(event.status.reasons) if event.status else "",
+    "settings_version": lambda event: event.status.settings_version if event.status else "",
+    "detail": lambda event: _json_cell(event.detail),
+}
 _PAGE = 500
 
 
@@ -51,18 +52,11 @@ def trail(
     until_s: float | None = None,
 ) -> Iterator[Event]:
     """Oldest first, a page at a time, so that years of it need little memory."""
+    find = partial(log.find, site_id=site_id, kinds=kinds, from_s=from_s, until_s=until_s)
     after_seq = 0
     while True:
         with database.read() as db:
-            page = log.find(
-                db,
-                site_id=site_id,
-                kinds=kinds,
-                from_s=from_s,
-                until_s=until_s,
-                after_seq=after_seq,
-                limit=_PAGE,
-            )
+            page = find(db, after_seq=after_seq, limit=_PAGE)
         yield from page
         if len(page) < _PAGE:
             return
@@ -71,25 +65,9 @@ def trail(
 
 def as_csv(events: Iterable[Event]) -> Iterator[str]:
     """Lines of CSV in which no cell is a formula to a spreadsheet."""
-    yield _line(COLUMNS)
+    yield _line(_COLUMNS)
     for event in events:
-        status = event.status
-        yield _line(
-            (
-                str(event.seq),
-                iso(event.time_s),
-                event.kind,
-                event.site_id or "",
-                event.subject,
-                event.actor,
-                event.summary,
-                status.level if status else "",
-                status.road_state if status else "",
-                " | ".join(status.reasons) if status else "",
-                status.settings_version if status else "",
-                json.dumps(dict(event.detail), ensure_ascii=False) if event.detail else "",
-            )
-        )
+        yield _line(cell(event) for cell in _COLUMNS.values())
 
 
 def as_json(events: Iterable[Event]) -> Iterator[str]:
@@ -108,6 +86,10 @@ def as_event_list(reports: Iterable[Event], zone: tzinfo) -> Iterator[str]:
         day = to_datetime(parse_instant(start)).astimezone(zone).date().isoformat()
         note = report.summary.partition(": ")[2]
         yield _line((start if start == end else day, report.actor, note))
+
+
+def _json_cell(detail: Mapping[str, JsonValue]) -> str:
+    return json.dumps(dict(detail), ensure_ascii=False) if detail else ""
 
 
 def _line(cells: Iterable[str]) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Reading, Rejection, Series
 from slopewatch.domain.times import CLOCK_SKEW_S, Clock, iso
+from slopewatch.ingest.extractors import Decoded
 from slopewatch.ingest.records.columns import read_column
 from slopewatch.ingest.records.labels import UNIT_MM
 from slopewatch.ingest.records.options import ReadOptions, UnsettledError
@@ -42,7 +43,7 @@ class LoggerFile:
     def __init__(self, site: Site, sensor: Sensor, source: FileSource, clock: Clock) -> None:
         self._ids = site.id, sensor.id
         self._sensor = sensor
-        self._path = source.path
+        self.path = source.path
         self._clock = clock
         self._options = ReadOptions(
             kind=sensor.kind,
@@ -62,35 +63,34 @@ class LoggerFile:
         self._reported: set[str] = set()
         self._fault: str | None = None
 
-    def poll(self) -> tuple[list[Reading], list[Rejection]]:
-        readings: list[Reading] = []
-        rejections: list[Rejection] = []
+    def poll(self) -> Decoded:
+        found: Decoded = [], []
         try:
-            now = self._path.stat()
+            now = self.path.stat()
         except OSError:
             now = None
         before = self._seen
         if now and before and _version(now) == _version(before):
-            return readings, rejections
+            return found
         # Rows may have been added between the last poll and the rotation.
         if before and (not now or now.st_ino != before.st_ino) and (old := self._renamed(before)):
-            self._read(old, readings, rejections)
-        self._seen = now if self._read(self._path, readings, rejections) else None
-        return readings, rejections
+            self._read(old, found)
+        self._seen = now if self._read(self.path, found) else None
+        return found
 
     def _renamed(self, before: os.stat_result) -> Path | None:
         try:
-            with os.scandir(self._path.parent) as entries:
+            with os.scandir(self.path.parent) as entries:
                 return next((Path(e.path) for e in entries if e.inode() == before.st_ino), None)
         except OSError:
             return None
 
-    def _read(self, path: Path, readings: list[Reading], rejections: list[Rejection]) -> bool:
+    def _read(self, path: Path, found: Decoded) -> bool:
         """Add what is new in the file, and say whether it could be opened."""
         data = None
         try:
             data = read_bytes(path)
-            self._read_rows(data, readings, rejections)
+            self._read_rows(data, found)
             self._fault = None
         except InputError as error:
             reason = str(error)
@@ -98,11 +98,12 @@ class LoggerFile:
                 key = error.option.replace("-", "_")
                 reason = f"{error.cause}; set the source's {key} {error.values}"
             if reason != self._fault:
-                rejections.append(Rejection(str(self._path), b"", reason, *self._ids))
+                _, rejections = found
+                rejections.append(Rejection(str(self.path), b"", reason, *self._ids))
             self._fault = reason
         return data is not None
 
-    def _read_rows(self, data: bytes, readings: list[Reading], rejections: list[Rejection]) -> None:
+    def _read_rows(self, data: bytes, found: Decoded) -> None:
         place = self._place
         if zlib.crc32(memoryview(data)[: place.size]) != place.checksum or len(data) < place.size:
             place = _Place()
@@ -114,19 +115,14 @@ class LoggerFile:
             skipped = recent - HEAD_ROWS
             grid = Grid.of_text([*lines[:HEAD_ROWS], *lines[recent:], ""])
             try:
-                self._read_grid(grid, place.lines - skipped, skipped, readings, rejections)
+                self._read_grid(grid, place.lines - skipped, skipped, found)
             except NoRowsError:
                 return
         self._place = _Place(len(data), zlib.crc32(data), len(lines))
 
-    def _read_grid(
-        self,
-        grid: Grid,
-        done: int,
-        skipped: int,
-        readings: list[Reading],
-        rejections: list[Rejection],
-    ) -> None:
+    def _read_grid(self, grid: Grid, done: int, skipped: int, found: Decoded) -> None:
+        """Its first `done` lines were read before, and `skipped` lines were left out of it."""
+        readings, rejections = found
         column = read_column(find_table(grid, self._options), self._options, [])
         rows = column.rows
         # A rotated file starts with too few rows to show its date order or its clock again.
@@ -158,7 +154,7 @@ class LoggerFile:
                 reason = f"line {bad.line + skipped}: {bad.reason}"
                 payload = bad.text.encode(errors="replace")
                 rejections.append(
-                    Rejection(str(self._path), payload, reason, *self._ids, clock_fault)
+                    Rejection(str(self.path), payload, reason, *self._ids, clock_fault)
                 )
 
 

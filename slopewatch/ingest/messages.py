@@ -7,6 +7,7 @@ from typing import Any
 from paho.mqtt.matcher import MQTTMatcher
 
 from slopewatch.domain.errors import InputError
+from slopewatch.domain.pacing import TokenBucket
 from slopewatch.domain.readings import Reading, Rejection
 from slopewatch.domain.times import DAY_S, MINUTE_S
 from slopewatch.domain.topics import sensor_topic, split_topic
@@ -25,18 +26,10 @@ _OVERSIZED_KEPT_BYTES = 1024
 
 
 @dataclass(slots=True)
-class _Allowance:
-    """A day's readings, which may come all at once and are earned back evenly."""
+class _Allowance(TokenBucket):
+    """A sensor's rate limit: a day's readings, which may all come at once."""
 
-    per_day: int
-    left: float
-    at_s: float = 0.0
-    refused_s: float = -DAY_S
-
-    def is_spent(self, now_s: float) -> bool:
-        earned = max(now_s - self.at_s, 0) * self.per_day / DAY_S
-        self.left, self.at_s = min(self.left + earned, self.per_day), now_s
-        return self.left < 1
+    refused_s: float = -DAY_S  # when a message over the limit was last quarantined
 
 
 _Listener = tuple[Extractor, _Allowance]
@@ -86,7 +79,7 @@ class Decoder:
 
     def _add(self, site_id: str, sensor: Sensor, custom: dict[str, list[_Listener]]) -> None:
         source = sensor.source
-        allowance = _Allowance(sensor.max_readings_per_day, sensor.max_readings_per_day)
+        allowance = _Allowance(sensor.max_readings_per_day, sensor.max_readings_per_day / DAY_S)
         layout = source if isinstance(source, HttpSource) else JsonLayout()
         standard = JsonExtractor(site_id, sensor, layout)
         self._standard[sensor_topic(site_id, sensor.id)] = [(standard, allowance)]
@@ -129,22 +122,22 @@ def _read(listeners: list[_Listener], arrival: Arrival, refusals_apart_s: float)
     message = None
     for extractor, allowance in listeners:
         try:
-            if allowance.is_spent(arrival.received_s):
+            if not allowance.has_token(arrival.received_s):
                 if abs(arrival.received_s - allowance.refused_s) < refusals_apart_s:
                     continue
                 allowance.refused_s = arrival.received_s
                 raise InputError(
-                    f"{OVER_RATE_LIMIT} of {allowance.per_day:,} readings a day,"
+                    f"{OVER_RATE_LIMIT} of {allowance.capacity:,} readings a day,"
                     " so its excess is dropped; mend it, or raise max_readings_per_day"
                 )
-            allowance.left -= 1
+            allowance.spend(1)
             if message is None:
                 message = parse_json(arrival.payload)
             good, bad = extractor.read(message, arrival)
         except InputError as error:
             rejections.append(extractor.rejection(arrival.origin, _kept(arrival.payload), error))
         else:
-            allowance.left -= max(len(good) + len(bad) - 1, 0)
+            allowance.spend(max(len(good) + len(bad) - 1, 0))
             readings += good
             rejections += bad
     return readings, rejections

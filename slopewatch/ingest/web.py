@@ -6,14 +6,13 @@ import re
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC
-from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from typing import NamedTuple, Self
 
 import httpx
 
 from slopewatch.domain.errors import RemoteError
+from slopewatch.domain.pacing import header_wait_s
 from slopewatch.settings.sources.polled import WebSource
 
 MAX_REPLY_BYTES = 20_000_000
@@ -40,12 +39,7 @@ class Reply(NamedTuple):
     body: bytes
 
     def seconds_until(self, header: str) -> float | None:
-        """A wait or a date, measured on the server's own clock so that ours need not agree."""
-        text = self.headers.get(header, "").strip()
-        if re.fullmatch("[0-9]{1,9}", text):
-            return float(text)
-        then_s, now_s = _date_s(text), _date_s(self.headers.get("Date", ""))
-        return None if then_s is None else max(then_s - (now_s or time.time()), 0)
+        return header_wait_s(self.headers.get(header), self.headers.get("Date"), time.time())
 
 
 class Web:
@@ -147,14 +141,6 @@ def _bounded(response: httpx.Response, deadline_s: float) -> bytes:
         if time.monotonic() > deadline_s:
             raise httpx.ReadTimeout("the reply is too slow")
     return bytes(body)
-
-
-def _date_s(text: str) -> float | None:
-    try:
-        moment = parsedate_to_datetime(text)
-    except (ValueError, OverflowError):
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 def _hide_key(record: logging.LogRecord) -> bool:

@@ -25,6 +25,14 @@ class BatchingClient(Client):
         if packets := b"".join(struct.pack("!BBH", _REPLY[q], 2, mid) for mid, q in messages if q):
             self._packet_queue(MessageType.PUBACK, packets, 0, 1)
 
+    def close(self) -> None:
+        self.disconnect()
+        self.loop_stop()
+        # Paho closes its wake-up sockets only when collected, which these references would delay.
+        self.on_connect = self.on_connect_fail = self.on_disconnect = None
+        self.on_subscribe = self.on_publish = self.on_message = None
+        self._reset_sockets()
+
     def reconnect(self) -> MQTTErrorCode:
         self._ahead, self._ahead_size = BytesIO(), 0
         return super().reconnect()

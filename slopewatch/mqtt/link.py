@@ -26,6 +26,14 @@ class Message(NamedTuple):
     qos: int = 0
     connection: int = 0
 
+    @classmethod
+    def of(cls, got: MQTTMessage, connection: int = 0) -> "Message":
+        try:
+            topic = got.topic
+        except UnicodeDecodeError:
+            topic = "(not UTF-8)"
+        return cls(topic, bytes(got.payload), bool(got.retain), got.mid, got.qos, connection)
+
 
 def make_client(settings: MqttSettings, client_id: str, **options: Any) -> BatchingClient:
     """A client with the deployment's credentials and TLS, not yet connected."""
@@ -66,7 +74,6 @@ class BrokerLink:
         on_problem: Callable[[str | None], None],
     ) -> None:
         self._settings = settings
-        self._on_message = on_message
         self._on_problem = on_problem
         self._topics: list[str] = []
         self._ungranted: set[int] = set()
@@ -84,7 +91,7 @@ class BrokerLink:
         self._client.on_connect_fail = self._unreachable
         self._client.on_disconnect = self._disconnected
         self._client.on_subscribe = self._subscribed
-        self._client.on_message = self._received
+        self._client.on_message = lambda _, __, got: on_message(Message.of(got, self._connection))
 
     def start(self, address: tuple[str, int], topics: Collection[str]) -> None:
         self._topics = list(topics)
@@ -97,12 +104,7 @@ class BrokerLink:
         sent = self._client.publish(*farewell, qos=1, retain=True)
         if sent.rc == 0:
             sent.wait_for_publish(timeout=3)
-        self._client.disconnect()
-        self._client.loop_stop()
-        # Paho closes its wake-up sockets only when collected, which these references would delay.
-        self._client.on_connect = self._client.on_connect_fail = self._client.on_message = None
-        self._client.on_disconnect = self._client.on_subscribe = None
-        self._client._reset_sockets()
+        self._client.close()
 
     def listen_to(self, topics: Collection[str]) -> None:
         dropped, added = set(self._topics) - set(topics), set(topics) - set(self._topics)
@@ -158,19 +160,3 @@ class BrokerLink:
         if problem != self.problem:
             self.problem = problem
             self._on_problem(problem)
-
-    def _received(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = "(not UTF-8)"
-        self._on_message(
-            Message(
-                topic,
-                bytes(message.payload),
-                bool(message.retain),
-                message.mid,
-                message.qos,
-                self._connection,
-            )
-        )

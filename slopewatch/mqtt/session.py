@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Collection
 from typing import Any, Self
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 
 from slopewatch.domain.errors import RemoteError
 from slopewatch.mqtt.link import Message, make_client
@@ -24,7 +24,7 @@ class BrokerSession:
         topics: Collection[str] = (),
         on_message: Callable[[Message], None] = lambda _: None,
     ) -> None:
-        self._settings, self._topics, self._on_message = settings, topics, on_message
+        self._settings, self._topics = settings, topics
         self._ready = threading.Event()
         self._refusal: str | None = None
         self._progress = threading.Condition()
@@ -34,7 +34,7 @@ class BrokerSession:
         self._client.on_connect = self._connected
         self._client.on_subscribe = self._subscribed
         self._client.on_publish = self._acknowledged
-        self._client.on_message = self._received
+        self._client.on_message = lambda _, __, got: on_message(Message.of(got))
 
     def __enter__(self) -> Self:
         host, port = self._settings.address
@@ -52,12 +52,7 @@ class BrokerSession:
         return self
 
     def __exit__(self, *_: object) -> None:
-        client = self._client
-        client.disconnect()
-        client.loop_stop()
-        # Paho closes its wake-up sockets only when collected, which these references would delay.
-        client.on_connect = client.on_subscribe = client.on_publish = client.on_message = None
-        client._reset_sockets()
+        self._client.close()
 
     @property
     def connected(self) -> bool:
@@ -91,6 +86,3 @@ class BrokerSession:
         with self._progress:
             self._unacknowledged -= 1
             self._progress.notify_all()
-
-    def _received(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))

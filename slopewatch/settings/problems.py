@@ -9,6 +9,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from slopewatch.registry import SIGN_DRIVERS
 from slopewatch.settings.signs import Sign, table_model
 
 Key = tuple[str | int, ...]
@@ -88,7 +89,10 @@ def _keys_allowed(model: type[BaseModel], location: Key) -> list[str]:
         if models == [Sign] and not fields and (table := table_model(str(part))):
             inner = [table]
         models = tagged or inner or models
-    return list(dict.fromkeys(name for each in models for name in each.model_fields))
+    names = [name for each in models for name in each.model_fields]
+    if models == [Sign]:
+        names += [name for name in SIGN_DRIVERS if name not in names and table_model(name)]
+    return list(dict.fromkeys(names))
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -92,11 +92,6 @@ def due(db: Connection, now_s: float, limit: int) -> list[Alert]:
     return _select(db, "due_ms <= ? ORDER BY due_ms LIMIT ?", round(now_s * 1000), limit)
 
 
-def prune(db: Connection, before_s: float) -> int:
-    """Forget alerts that closed before then. The log keeps their story."""
-    return db.execute("DELETE FROM alerts WHERE closed_ms < ? * 1000", (before_s,)).rowcount
-
-
 def _filter(
     site_id: str | None, include_closed: bool, unacknowledged: bool
 ) -> tuple[str, list[str]]:

@@ -1,10 +1,12 @@
 """The SQLite file: durable transactions, concurrent readers, and the migration path."""
 
+import logging
 import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from sqlite3 import Connection as Connection  # the rest of Slopewatch takes it from here
 from typing import Self
 
 from slopewatch.domain.errors import StoreError
@@ -15,6 +17,17 @@ APPLICATION_ID = 0x534C5057  # "SLPW", so that another program's database is nev
 BUSY_TIMEOUT_S = 5.0
 
 
+@contextmanager
+def logging_bugs(logger: logging.Logger, message: str) -> Iterator[None]:
+    """Within a transaction, log an exception and go on, unless it is the database that failed."""
+    try:
+        yield
+    except sqlite3.Error:
+        raise
+    except Exception:
+        logger.exception(message)
+
+
 class Database:
     """One writer at a time and any number of readers, from any thread."""
 
@@ -22,7 +35,7 @@ class Database:
         self.path = path
         self._write_lock = threading.Lock()
         self._wait_s = BUSY_TIMEOUT_S
-        self._idle_readers: list[sqlite3.Connection] = []
+        self._idle_readers: list[Connection] = []
         with self._explained():
             path.parent.mkdir(parents=True, exist_ok=True)
             self._writer = self._connect()
@@ -50,7 +63,7 @@ class Database:
             self._writer.close()
 
     @contextmanager
-    def write(self, wait_s: float = BUSY_TIMEOUT_S) -> Iterator[sqlite3.Connection]:
+    def write(self, wait_s: float = BUSY_TIMEOUT_S) -> Iterator[Connection]:
         """A transaction that is on disk when the block ends. Keep it short: warnings wait on it."""
         with self._explained(), self._turn(wait_s):
             self._writer.execute("BEGIN IMMEDIATE")
@@ -62,7 +75,7 @@ class Database:
                 raise
 
     @contextmanager
-    def read(self) -> Iterator[sqlite3.Connection]:
+    def read(self) -> Iterator[Connection]:
         """A connection that neither waits for the writer nor holds it up."""
         with self._explained():
             try:
@@ -88,7 +101,7 @@ class Database:
         finally:
             self._write_lock.release()
 
-    def _connect(self) -> sqlite3.Connection:
+    def _connect(self) -> Connection:
         connection = sqlite3.connect(
             self.path, timeout=BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
         )

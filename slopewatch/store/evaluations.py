@@ -20,19 +20,12 @@ class Row(NamedTuple):
     pir_per_year: float | None
 
 
+# The columns that are copied from a status. Each has the same name there and in InfluxDB.
+MEASURES = Row._fields[3:]
+
+
 def row_of(status: SiteStatus) -> Row:
-    return Row(
-        0,
-        status.id,
-        status.time.timestamp(),
-        status.level,
-        status.data_state,
-        status.road_state,
-        status.rain_24h_mm,
-        status.hazard_rate_per_year,
-        status.pir_per_trip,
-        status.pir_per_year,
-    )
+    return Row(0, status.id, status.time.timestamp(), *(getattr(status, name) for name in MEASURES))
 
 
 def add(db: Connection, rows: Iterable[Row]) -> None:
@@ -43,19 +36,17 @@ def add(db: Connection, rows: Iterable[Row]) -> None:
 
 
 def between(db: Connection, site_id: str, from_s: float, until_s: float, limit: int) -> list[Row]:
-    return _rows(
-        db.execute(
-            "SELECT * FROM evaluations WHERE site = ? AND time_ms >= ? AND time_ms < ?"
-            " ORDER BY time_ms, seq LIMIT ?",
-            (site_id, from_s * 1000, until_s * 1000, limit),
-        )
+    query = (
+        "SELECT * FROM evaluations WHERE site = ? AND time_ms >= ? AND time_ms < ?"
+        " ORDER BY time_ms, seq LIMIT ?"
     )
+    return as_rows(db.execute(query, (site_id, from_s * 1000, until_s * 1000, limit)))
 
 
 def after(db: Connection, seq: int, limit: int) -> list[Row]:
     query = "SELECT * FROM evaluations WHERE seq > ? ORDER BY seq LIMIT ?"
-    return _rows(db.execute(query, (seq, limit)))
+    return as_rows(db.execute(query, (seq, limit)))
 
 
-def _rows(rows: Iterable[tuple[Any, ...]]) -> list[Row]:
+def as_rows(rows: Iterable[tuple[Any, ...]]) -> list[Row]:
     return [Row(seq, site_id, time_ms / 1000, *rest) for seq, site_id, time_ms, *rest in rows]

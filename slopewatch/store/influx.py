@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
@@ -14,6 +15,7 @@ from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 
 from slopewatch.domain.errors import InputError, RemoteError
+from slopewatch.domain.pacing import header_wait_s
 from slopewatch.domain.readings import Series
 from slopewatch.settings.base import secret
 from slopewatch.settings.influx import InfluxSettings
@@ -167,8 +169,8 @@ class Influx:
         except ApiException as error:
             if not error.status:
                 raise RemoteError(f"cannot reach InfluxDB: {self._gist(error.reason)}") from None
-            wait = str(error.retry_after)
-            wait_s = float(wait) if re.fullmatch("[0-9]{1,9}", wait) else None
+            headers: Any = error.headers or {}
+            wait_s = header_wait_s(error.retry_after, headers.get("Date"), time.time())
             raise _StatusError(error.status, self._gist(error.message), wait_s) from None
         except (urllib3.exceptions.HTTPError, OSError, UnicodeError) as error:
             cause = re.sub(r"^(<[^>]*>|\w+\(host=[^)]*\)): ", "", str(error))

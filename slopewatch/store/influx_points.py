@@ -28,25 +28,12 @@ def _readings(db: Connection, after_seq: int, limit: int) -> list[InfluxPoint]:
 
 
 def _evaluations(db: Connection, after_seq: int, limit: int) -> list[InfluxPoint]:
-    return [
-        InfluxPoint(
-            row.seq,
-            EVALUATION,
-            {"site": row.site_id},
-            row.time_s,
-            {
-                "level": row.level,
-                "level_rank": Level(row.level).rank,
-                "data_state": row.data_state,
-                "road_state": row.road_state,
-                "rain_24h_mm": row.rain_24h_mm,
-                "hazard_rate_per_year": row.hazard_rate_per_year,
-                "pir_per_trip": row.pir_per_trip,
-                "pir_per_year": row.pir_per_year,
-            },
-        )
-        for row in evaluations.after(db, after_seq, limit)
-    ]
+    points = []
+    for row in evaluations.after(db, after_seq, limit):
+        fields = {name: getattr(row, name) for name in evaluations.MEASURES}
+        fields["level_rank"] = Level(row.level).rank
+        points.append(InfluxPoint(row.seq, EVALUATION, {"site": row.site_id}, row.time_s, fields))
+    return points
 
 
 # By the name of the cursor that follows each. Retention keeps whatever is past these.

@@ -33,7 +33,7 @@ def append(db: Connection, events: Iterable[Event]) -> list[Event]:
 
 def get(db: Connection, seq: int) -> Event | None:
     row = db.execute("SELECT * FROM log WHERE seq = ?", (seq,)).fetchone()
-    return _event(row) if row else None
+    return event_of(row) if row else None
 
 
 def find(
@@ -62,10 +62,10 @@ def find(
         f"SELECT * FROM log WHERE {' AND '.join(clauses)} ORDER BY seq {order} LIMIT ?",
         (*given.values(), *kinds, limit),
     )
-    return [_event(row) for row in rows]
+    return [event_of(row) for row in rows]
 
 
-def _event(row: tuple[Any, ...]) -> Event:
+def event_of(row: tuple[Any, ...]) -> Event:
     seq, time_ms, kind, summary, site_id, subject, actor, status, detail = row
     return Event(
         time_ms / 1000,

@@ -1,12 +1,12 @@
 """Messages on their way out, and the events that wait to share one."""
 
-import json
 from sqlite3 import Connection
 from typing import Any
 
 from slopewatch.domain.alerts import Delivery, DeliveryState
-from slopewatch.domain.events import Event, EventKind
+from slopewatch.domain.events import Event
 from slopewatch.domain.times import to_datetime
+from slopewatch.store import log
 
 _LARGEST_ID = 2**63 - 1
 _COLUMNS = (
@@ -75,11 +75,6 @@ def count(db: Connection, state: DeliveryState) -> int:
     return int(db.execute("SELECT count(*) FROM outbox WHERE state = ?", (state,)).fetchone()[0])
 
 
-def prune(db: Connection, before_s: float) -> int:
-    """Forget deliveries that finished before then. The log keeps those that failed."""
-    return db.execute("DELETE FROM outbox WHERE finished_ms < ? * 1000", (before_s,)).rowcount
-
-
 def hold(db: Connection, channel: str, event: Event, alert_id: int | None, now_s: float) -> None:
     db.execute(
         "INSERT OR IGNORE INTO held_events VALUES (?, ?, ?, ?, ?)",
@@ -108,20 +103,12 @@ def take_held(
     clause = "channel = :channel" + ("" if every_site else " AND held_events.site IS :site")
     values = {"channel": channel, "site": site_id}
     rows = db.execute(
-        "SELECT time_ms, kind, summary, log.site, subject, actor, detail, seq, alert"
+        "SELECT seq, time_ms, kind, summary, log.site, subject, actor, NULL, detail, alert"
         f" FROM held_events JOIN log USING (seq) WHERE {clause} ORDER BY seq",
         values,
     ).fetchall()
     db.execute(f"DELETE FROM held_events WHERE {clause}", values)
-    return [
-        (
-            Event(
-                ms / 1000, EventKind(kind), text, site, subject, actor, None, json.loads(more), seq
-            ),
-            alert_id,
-        )
-        for ms, kind, text, site, subject, actor, more, seq, alert_id in rows
-    ]
+    return [(log.event_of(row[:-1]), row[-1]) for row in rows]
 
 
 def _delivery(row: tuple[Any, ...]) -> Delivery:

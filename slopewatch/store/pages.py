@@ -1,14 +1,12 @@
 """Bounded reads of the long tables, for people who ask while decisions go on."""
 
 from collections.abc import Collection
-from itertools import chain
 from sqlite3 import Connection
-
-import numpy as np
 
 from slopewatch.domain.events import EventKind
 from slopewatch.domain.readings import Series
-from slopewatch.store.evaluations import Row
+from slopewatch.store.evaluations import Row, as_rows
+from slopewatch.store.readings import as_series
 
 _SENSOR = "(SELECT id FROM sensors WHERE site = :site AND name = :sensor)"
 
@@ -25,7 +23,7 @@ def evaluations(
         " ORDER BY time_ms, seq LIMIT ?",
         (site_id, *start, until_ms, limit),
     )
-    return [Row(seq, site, time_ms / 1000, *rest) for seq, site, time_ms, *rest in rows]
+    return as_rows(rows)
 
 
 def readings(
@@ -55,8 +53,7 @@ def thinned(db: Connection, site_id: str, sensor_id: str, from_s: float, step_s:
         f" ON sensor = {_SENSOR} AND time_ms = at_ms",
         {"site": site_id, "sensor": sensor_id, "from": from_s, "step": step_s},
     )
-    flat = np.fromiter(chain.from_iterable(rows), np.float64)
-    return Series(flat[::2] / 1000, flat[1::2].copy())
+    return as_series(rows)
 
 
 def last_logged(db: Connection, kinds: Collection[EventKind]) -> int:

@@ -59,7 +59,7 @@ def series(
         " AND time_ms >= ? AND time_ms < ? ORDER BY time_ms",
         (site_id, sensor_id, from_s * 1000, until_s * 1000),
     )
-    return _as_series(rows)
+    return as_series(rows)
 
 
 def thinned(db: Connection, site_id: str, sensor_id: str, from_s: float, rows: int) -> Series:
@@ -81,7 +81,7 @@ def thinned(db: Connection, site_id: str, sensor_id: str, from_s: float, rows: i
         " FROM marks) ORDER BY time_ms",
         (*name, from_s * 1000, split_ms, max((split_ms - from_s * 1000) / rows, 1)),
     )
-    return _as_series(older).revised_by(series(db, *name, split_ms / 1000))
+    return as_series(older).revised_by(series(db, *name, split_ms / 1000))
 
 
 def latest_time_s(
@@ -114,7 +114,7 @@ def changes_after(db: Connection, seq: int) -> list[Change]:
     return [Change(site_id, time_ms / 1000) for site_id, time_ms in rows]
 
 
-def _as_series(rows: Iterable[tuple[int, float]]) -> Series:
+def as_series(rows: Iterable[tuple[int, float]]) -> Series:
     flat = np.fromiter(chain.from_iterable(rows), np.float64)
     return Series(flat[::2] / 1000, flat[1::2].copy())
 

@@ -5,7 +5,7 @@ import sqlite3
 import time
 from contextlib import ExitStack, closing, contextmanager
 
-from slopewatch.settings.files import load_settings
+from slopewatch.settings.files import load_deployment
 from tests.support.live import Field, Running
 from tests.support.processes import Mosquitto, eventually
 from tests.support.receivers import WebhookReceiver
@@ -36,7 +36,7 @@ class Roadside:
     def __init__(self, config, broker, field, desk, service):
         self.config, self.broker, self.field = config, broker, field
         self.desk, self.service = desk, service
-        self.store = load_settings(config).deployment.store.path
+        self.store = load_deployment(config).store.path
 
     def query(self, sql, *values):
         with closing(sqlite3.connect(self.store, timeout=60)) as db:

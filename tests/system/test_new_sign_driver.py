@@ -83,10 +83,11 @@ def test_heavy_rain_lights_the_toy_sign(tmp_path, with_toy):
         (TOY + 'key_env = "TOY_KEY"\n', "TOY_KEY is not set"),
         ('kind = "barrier"\n' + TOY, "a toy cannot be a barrier"),
         (TOY + '[signs.modbus]\nhost = "127.0.0.1"\n', "[signs.modbus] or [signs.toy]"),
+        ("[signs.toys]\n", "signs[1].toys: unknown key; did you mean toy?"),
         ("[signs.mqtt]\n", "signs[1].mqtt: unknown key"),
         (TOY + '[[signs]]\nid = "other"\nleas_minutes = 1\n', "did you mean lease_minutes?"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_its_table_is_checked_like_any_other(tmp_path, with_toy, sign, advice):
     config = write_deployment(tmp_path, ten_in_an_hour("glen", SIGN + sign))

@@ -1,13 +1,12 @@
 """The public feeds, built afresh from the log, so that a restart changes nothing in them."""
 
-from sqlite3 import Connection
-
 from slopewatch.alerts.feeds import cap
 from slopewatch.alerts.feeds.bulletins import episodes
 from slopewatch.alerts.feeds.datex import publication
 from slopewatch.domain.errors import NotFoundError
 from slopewatch.settings.deployment import Settings
 from slopewatch.store import bulletins
+from slopewatch.store.database import Connection
 
 
 def cap_atom(db: Connection, settings: Settings, base_url: str, now_s: float) -> bytes:

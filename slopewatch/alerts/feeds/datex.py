@@ -1,6 +1,6 @@
 """A DATEX II v3 snapshot: for each site, the hazard and what was done about it, apart."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby, takewhile
 from xml.etree.ElementTree import Element
@@ -20,7 +20,7 @@ _NAMESPACES = {
     "xmlns:sit": "http://datex2.eu/schema/3/situation",
     "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
 }
-_LANES = "RoadOrCarriagewayOrLaneManagement"
+_LANES = {RoadState.CLOSED: "roadClosed", RoadState.SINGLE_LANE: "singleAlternateLineTraffic"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,39 +34,27 @@ class _Record:
     severity: str | None = None
 
 
-def _hazard(bulletin: Bulletin) -> _Record | None:
-    if not (text := hazard_text(bulletin)):
-        return None
-    probability = "certain" if bulletin.landslide else "riskOf"
-    severity = "high" if bulletin.landslide or bulletin.level is Level.CLOSURE else "medium"
-    return _Record("EnvironmentalObstruction", "landslips", text, probability, severity)
+def _records(bulletin: Bulletin) -> dict[str, _Record]:
+    """What a bulletin says, by the role of each record. The role ends the record's id."""
+    records, road = {}, road_text(bulletin)
+    if text := hazard_text(bulletin):
+        chance = "certain" if bulletin.landslide else "riskOf"
+        severity = "high" if bulletin.landslide or bulletin.level is Level.CLOSURE else "medium"
+        records["hazard"] = _Record("EnvironmentalObstruction", "landslips", text, chance, severity)
+    if lanes := _LANES.get(bulletin.road_state):
+        records["lanes"] = _Record("RoadOrCarriagewayOrLaneManagement", lanes, road)
+    if bulletin.road_state is RoadState.CONVOY:
+        records["convoy"] = _Record("GeneralNetworkManagement", "convoyService", road)
+    if bulletin.diversion:
+        follow = "Follow the diversion."
+        records["diversion"] = _Record("ReroutingManagement", "followDiversionSigns", follow)
+    return records
 
 
-def _lanes(bulletin: Bulletin) -> _Record | None:
-    value = {RoadState.CLOSED: "roadClosed", RoadState.SINGLE_LANE: "singleAlternateLineTraffic"}
-    if bulletin.road_state not in value:
-        return None
-    return _Record(_LANES, value[bulletin.road_state], road_text(bulletin))
-
-
-def _convoy(bulletin: Bulletin) -> _Record | None:
-    if bulletin.road_state is not RoadState.CONVOY:
-        return None
-    return _Record("GeneralNetworkManagement", "convoyService", road_text(bulletin))
-
-
-def _diversion(bulletin: Bulletin) -> _Record | None:
-    if not bulletin.diversion:
-        return None
-    return _Record("ReroutingManagement", "followDiversionSigns", "Follow the diversion.")
-
-
-_RECORDS: dict[str, Callable[[Bulletin], _Record | None]] = {
-    "hazard": _hazard,
-    "lanes": _lanes,
-    "convoy": _convoy,
-    "diversion": _diversion,
-}
+def _versions(episode: Episode, role: str) -> list[Bulletin]:
+    """The bulletins at which a record now in force began, and at which it has changed since."""
+    run = [*takewhile(lambda each: role in _records(each), reversed(episode))][::-1]
+    return [next(same) for _, same in groupby(run, lambda each: _records(each)[role])]
 
 
 def publication(
@@ -86,13 +74,11 @@ def publication(
         add(situation, "sit:situationVersionTime", iso(episode[-1].time_s))
         status = "technicalExercise" if exercise else "real"
         add(situation, "sit:headerInformation/com:informationStatus", status)
-        for role, record_of in _RECORDS.items():
-            if record := record_of(episode[-1]):
-                run = [*takewhile(record_of, reversed(episode))][::-1]
-                versions = [next(same) for _, same in groupby(run, record_of)]
-                element = add(situation, "sit:situationRecord", version=str(len(versions)))
-                element.set("id", f"{name}.{_stamp(run[0])}.{role}")
-                _fill(element, record, site, run[0].time_s, versions[-1].time_s, exercise)
+        for role, record in _records(episode[-1]).items():
+            versions = _versions(episode, role)
+            element = add(situation, "sit:situationRecord", version=str(len(versions)))
+            element.set("id", f"{name}.{_stamp(versions[0])}.{role}")
+            _fill(element, record, site, versions[0].time_s, versions[-1].time_s, exercise)
     return document(root)
 
 

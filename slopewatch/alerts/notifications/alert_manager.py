@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from sqlite3 import Connection
 
 from slopewatch.alerts.notifications.notices import (
     BROKER,
@@ -19,6 +18,7 @@ from slopewatch.domain.status import SiteStatus
 from slopewatch.domain.times import HOUR_S, MINUTE_S, duration_text, to_datetime
 from slopewatch.settings.deployment import Settings
 from slopewatch.store import alerts, log
+from slopewatch.store.database import Connection
 
 # An outage stands for its symptoms this long at most, so that nothing stays untold for ever.
 LONGEST_COVER_S = 12 * HOUR_S

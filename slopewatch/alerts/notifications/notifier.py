@@ -2,11 +2,12 @@
 
 import logging
 import math
-import sqlite3
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from sqlite3 import Connection
+from dataclasses import replace
+
+from pydantic import JsonValue
 
 from slopewatch.alerts.notifications.alert_manager import AlertManager, News
 from slopewatch.alerts.notifications.message import plain_message
@@ -19,6 +20,7 @@ from slopewatch.domain.status import Override, SiteStatus
 from slopewatch.domain.times import HOUR_S, MINUTE_S, iso, to_datetime
 from slopewatch.settings.deployment import Settings
 from slopewatch.store import alerts, log, outbox
+from slopewatch.store.database import Connection, logging_bugs
 
 _ESCALATIONS_AT_ONCE = 200  # decisions wait on this transaction; the rest stay due
 _LEAST_STEP_S = 10.0
@@ -43,13 +45,12 @@ class Notifier:
         manager = AlertManager(db, self._settings)
         news = []
         for event in events:
-            try:
-                news.append(manager.enter(event))
-            except sqlite3.Error:
-                raise
-            except Exception:
-                _logger.exception("cannot route log entry %d; telling every channel", event.seq)
-                news.append(News(event, self._channels, grouped=False))
+            item: News | None = News(event, self._channels, grouped=False)
+            with logging_bugs(
+                _logger, f"cannot route log entry {event.seq}; telling every channel"
+            ):
+                item = manager.enter(event)
+            news.append(item)
         self._tell(db, filter(None, news), {})
 
     def due(self, db: Connection, now_s: float) -> bool:
@@ -95,7 +96,8 @@ class Notifier:
         if not alert.shelved:
             alerts.schedule(db, alert_id, None)
         summary = f"Acknowledged alert {alert_id}: {alert.summary}"
-        _audit(db, alert, EventKind.ALERT_ACKNOWLEDGED, summary, operator, now_s, note=note)
+        event = Event(now_s, EventKind.ALERT_ACKNOWLEDGED, summary, actor=operator)
+        _audit(db, alert, event, note=note)
         return alert
 
     def shelve(
@@ -120,9 +122,8 @@ class Notifier:
         alerts.schedule(db, alert_id, until_s)
         until = iso(until_s)
         summary = f"Shelved alert {alert_id} until {until}: {alert.summary}"
-        _audit(
-            db, alert, EventKind.ALERT_SHELVED, summary, operator, now_s, reason=reason, until=until
-        )
+        event = Event(now_s, EventKind.ALERT_SHELVED, summary, actor=operator)
+        _audit(db, alert, event, reason=reason, until=until)
         return alert
 
     def _ripe_channels(self, db: Connection, now_s: float) -> list[str]:
@@ -159,17 +160,13 @@ class Notifier:
             return
         events = [event for event, _ in entries]
         message = plain_message(str(uuid.uuid4()), events, self._settings.deployment, now_s)
-        try:
+        with logging_bugs(_logger, f"cannot word message {message.id}; sending its plain form"):
             status = None
             if message.site:
                 status = events[-1].status or statuses.get(message.site)
                 status = status or _logged_status(db, message.site)
             waiting = alerts.unanswered(db, [number for _, number in entries if number])
             message = compose(message, events, waiting, status, self._settings)
-        except sqlite3.Error:
-            raise
-        except Exception:
-            _logger.exception("cannot word message %s; sending its plain form", message.id)
         outbox.add(db, channel, message.site, message.title, message.model_dump_json(), now_s)
 
 
@@ -205,23 +202,6 @@ def _open_alert(db: Connection, alert_id: int) -> Alert:
     return alert
 
 
-def _audit(
-    db: Connection,
-    alert: Alert,
-    kind: EventKind,
-    summary: str,
-    operator: str,
-    now_s: float,
-    **detail: str,
-) -> None:
-    event = Event(
-        now_s,
-        kind,
-        summary,
-        alert.site,
-        alert.subject,
-        operator,
-        None,
-        {"alert": alert.id, **detail},
-    )
-    log.append(db, [event])
+def _audit(db: Connection, alert: Alert, event: Event, **detail: str) -> None:
+    about: dict[str, JsonValue] = {"alert": alert.id, **detail}
+    log.append(db, [replace(event, site_id=alert.site, subject=alert.subject, detail=about)])

@@ -9,22 +9,27 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from sqlite3 import Connection
 
-from slopewatch.alerts.notifications.attempts import failure_of, try_sending
 from slopewatch.alerts.notifications.message import Notification, plain_message, worded
 from slopewatch.alerts.notifications.notices import CHANNEL_PREFIX
 from slopewatch.alerts.notifications.notifier import Notifier
-from slopewatch.alerts.notifications.senders import RejectedError
+from slopewatch.alerts.notifications.senders import NoAnswerError, RejectedError, try_sending
 from slopewatch.alerts.notifications.unstored import unstored_messages
 from slopewatch.domain.alerts import AlertKind, Delivery
-from slopewatch.domain.errors import InputError, NotFoundError, RemoteError, StoreError
+from slopewatch.domain.errors import (
+    InputError,
+    NotFoundError,
+    RemoteError,
+    SlopewatchError,
+    StoreError,
+)
 from slopewatch.domain.events import Event, EventKind
+from slopewatch.domain.pacing import backoff_s
 from slopewatch.domain.times import HOUR_S, Clock, iso
 from slopewatch.settings.deployment import Deployment, Settings
 from slopewatch.settings.notifications import Channel
 from slopewatch.store import alerts, log, outbox
-from slopewatch.store.database import Database
+from slopewatch.store.database import Connection, Database
 
 FIRST_WAIT_S = 2.0
 LONGEST_WAIT_S = 120.0
@@ -134,10 +139,9 @@ class OutboxWorker:
         wait_s = delivery.next_attempt.timestamp() - self._clock() if delivery.next_attempt else 0
         if 0 < wait_s <= LONGEST_WAIT_S + 1:  # any longer, and the clock has been set back
             return False
-        attempt = try_sending(channel, text, self._clock(), self._closing)
-        if (failure := failure_of(attempt, channel)) is None:
+        if (failure := try_sending(channel, text, self._clock(), self._closing)) is None:
             queue.unrecorded.append(delivery)
-        elif attempt.done() or not self._closing.is_set():
+        elif not (isinstance(failure, NoAnswerError) and self._closing.is_set()):
             try:
                 with self._database.write(_STORE_WAIT_S) as db:
                     self._settle(db, delivery, failure)
@@ -150,8 +154,7 @@ class OutboxWorker:
         if not (waiting := queue.unstored):
             return False
         message, channel = waiting.popleft(), queue.channel
-        attempt = try_sending(channel, message.model_dump_json(), self._clock(), self._closing)
-        if failure := failure_of(attempt, channel):
+        if failure := try_sending(channel, message.model_dump_json(), self._clock(), self._closing):
             _logger.warning("channel %s: an unstored message was not sent: %s", channel.id, failure)
             if not isinstance(failure, RejectedError):
                 waiting.appendleft(message)
@@ -164,7 +167,7 @@ class OutboxWorker:
                 self._settle(db, delivery, None)
         queue.unrecorded.clear()
 
-    def _settle(self, db: Connection, delivery: Delivery, failure: RemoteError | None) -> None:
+    def _settle(self, db: Connection, delivery: Delivery, failure: SlopewatchError | None) -> None:
         now_s, name = self._clock(), delivery.channel
         fault = alerts.latest(db, None, AlertKind.SERVICE, CHANNEL_PREFIX + name)
         at_fault = fault is not None and not fault.closed
@@ -180,7 +183,8 @@ class OutboxWorker:
         if isinstance(failure, RejectedError) or (tried and old):
             self._give_up(db, delivery, str(failure))
             return
-        wait_s = max(FIRST_WAIT_S * 2 ** min(delivery.attempts, 16), failure.retry_after_s or 0)
+        asked_s = failure.retry_after_s if isinstance(failure, RemoteError) else None
+        wait_s = max(backoff_s(delivery.attempts + 1, FIRST_WAIT_S, LONGEST_WAIT_S), asked_s or 0)
         outbox.retry(db, delivery.id, str(failure), now_s + min(wait_s, LONGEST_WAIT_S))
         if tried and not at_fault:
             summary = f"Messages to channel {name} are not getting through: {failure}"
@@ -209,9 +213,7 @@ def send_test(deployment: Deployment, channel_id: str, now_s: float) -> None:
         f"{deployment.name}: TEST of channel {channel_id}",
         [f"This is a test, sent at {iso(now_s)}. There is nothing to do."],
     )
-    channel = channels[channel_id]
-    attempt = try_sending(channel, message.model_dump_json(), now_s, threading.Event())
-    if attempt.done() and isinstance(error := attempt.exception(), InputError):
-        raise InputError(f"channel {channel_id}: {error}")
-    if failure := failure_of(attempt, channel):
-        raise RemoteError(f"channel {channel_id}: {failure}")
+    text = message.model_dump_json()
+    if failure := try_sending(channels[channel_id], text, now_s, threading.Event()):
+        kind = InputError if isinstance(failure, InputError) else RemoteError
+        raise kind(f"channel {channel_id}: {failure}")

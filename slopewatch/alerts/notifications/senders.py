@@ -4,12 +4,16 @@ import base64
 import binascii
 import hmac
 import logging
+import threading
+import time
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 from slopewatch.alerts.notifications.message import Notification
-from slopewatch.domain.errors import InputError, RemoteError
+from slopewatch.domain.errors import InputError, RemoteError, SlopewatchError
+from slopewatch.domain.pacing import header_wait_s
 from slopewatch.domain.states import Level
 from slopewatch.settings.base import secret
 from slopewatch.settings.notifications import Channel
@@ -44,8 +48,39 @@ class RejectedError(RemoteError):
     """Trying this message again would not help, and would hold up those behind it."""
 
 
-def send(channel: Channel, message: Notification, now_s: float) -> None:
-    """One attempt. Raises RemoteError, or InputError for a secret that is unset or unusable."""
+class NoAnswerError(RemoteError):
+    """The attempt had not ended when we stopped waiting, so the message may still arrive."""
+
+
+def try_sending(
+    channel: Channel, text: str, now_s: float, closing: threading.Event
+) -> SlopewatchError | None:
+    """Send a stored message once, and return why that failed: InputError for a bad secret.
+
+    It is sent on a thread that can be abandoned, as no socket timeout stops a server that trickles.
+    """
+    attempt: Future[SlopewatchError | None] = Future()
+
+    def run() -> None:
+        try:
+            _send(channel, Notification.model_validate_json(text), now_s)
+            attempt.set_result(None)
+        except SlopewatchError as error:
+            attempt.set_result(error)
+        except Exception as error:  # a library's own message may quote the secret address
+            attempt.set_result(RemoteError(f"sending raised {type(error).__name__}"))
+
+    threading.Thread(target=run, name=f"send-{channel.id}", daemon=True).start()
+    deadline = time.monotonic() + channel.timeout_s
+    while not (attempt.done() or closing.is_set()) and (left_s := deadline - time.monotonic()) > 0:
+        wait([attempt], min(left_s, 0.1))
+    try:
+        return attempt.result(1.0 if closing.is_set() else 0)
+    except TimeoutError:
+        return NoAnswerError(f"the server did not answer within {channel.timeout_s:g} s")
+
+
+def _send(channel: Channel, message: Notification, now_s: float) -> None:
     if channel.key_env is None:
         _send_by_apprise(channel, message)
         return
@@ -87,7 +122,7 @@ def request(
             with httpx.stream(
                 method, url, headers=headers, content=body, timeout=timeout_s
             ) as response:
-                status, wait = response.status_code, response.headers.get("retry-after", "")
+                status, reply = response.status_code, response.headers
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, ValueError):
             raise InputError(f"{url_env} does not hold an http:// or https:// address") from None
         except httpx.HTTPError as error:
@@ -95,7 +130,7 @@ def request(
     if status in _REJECTIONS:
         raise RejectedError(f"the server rejected it with HTTP {status}")
     if not 200 <= status < 300:
-        wait_s = float(wait) if wait.isdecimal() else None
+        wait_s = header_wait_s(reply.get("Retry-After"), reply.get("Date"), time.time())
         raise RemoteError(f"the server answered HTTP {status}", wait_s)
 
 

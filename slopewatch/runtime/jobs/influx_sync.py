@@ -7,7 +7,7 @@ import time
 
 from slopewatch.domain.errors import RemoteError, SlopewatchError, StoreError
 from slopewatch.domain.readings import Reading, Rejection
-from slopewatch.domain.times import DAY_S, MINUTE_S
+from slopewatch.domain.times import ANTECEDENT_S, MINUTE_S
 from slopewatch.runtime.reading_sink import ReadingSink
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.influx import InfluxSettings
@@ -17,8 +17,6 @@ from slopewatch.store.influx import Influx, Refused
 from slopewatch.store.influx_points import STREAMS, unsent
 
 logger = logging.getLogger(__name__)
-
-WARM_UP_S = 90 * DAY_S
 
 _BATCH = 2000
 _PROBE = 20  # all that is prepared while the server is failing
@@ -122,7 +120,7 @@ def warm_up(settings: Settings, database: Database, sink: ReadingSink, now_s: fl
     influx_settings = settings.deployment.influx
     if influx_settings is None or not influx_settings.warm_up:
         return
-    from_s = now_s - WARM_UP_S
+    from_s = now_s - ANTECEDENT_S
     done: list[str] = []
     try:
         with database.read() as db:

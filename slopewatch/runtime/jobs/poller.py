@@ -7,18 +7,18 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from sqlite3 import Connection
 from typing import NamedTuple
 
 from pydantic import BaseModel
 
 from slopewatch.domain.errors import InputError, SlopewatchError
+from slopewatch.domain.pacing import TokenBucket, backoff_s
 from slopewatch.domain.times import DAY_S, MINUTE_S, Clock, duration_text
 from slopewatch.ingest.web import Terms, UnavailableError, Web
 from slopewatch.runtime.reading_sink import ReadingSink
 from slopewatch.settings.sources.polled import WebSource
 from slopewatch.store import state
-from slopewatch.store.database import Database
+from slopewatch.store.database import Connection, Database
 
 logger = logging.getLogger(__name__)
 
@@ -88,7 +88,7 @@ class Poller:
         given = [task.source.calls_per_day for task in tasks if task.source.calls_per_day]
         self._calls_per_day = min(given, default=terms.calls_per_day)
         self._account: _Account | None = None
-        self._ready_calls, self._counted_s = _BURST_CALLS, clock()
+        self._bucket = TokenBucket(_BURST_CALLS, terms.calls_per_s)
         self._failures = self._successes = 0
         self._retry_s = -math.inf
 
@@ -121,25 +121,20 @@ class Poller:
     def _load(self) -> _Account:
         with self._database.read() as db:
             for task in self._tasks:
-                task.progress = Progress.model_validate_json(
-                    state.get(db, "poll", task.key) or "{}"
-                )
-                if (
-                    task.progress.calls is None
-                ):  # the last try failed, and may since have been fixed
+                saved = state.get(db, "poll", task.key) or "{}"
+                task.progress = Progress.model_validate_json(saved)
+                if task.progress.calls is None:  # the last try failed; it may work after a restart
                     task.progress.due_s = 0.0
             return _Account.model_validate_json(state.get(db, "poll", self.key) or "{}")
 
     def _may_ask(self, account: _Account) -> bool:
         now_s = self._clock()
-        earned = max(now_s - self._counted_s, 0) * self._terms.calls_per_s
-        self._ready_calls, self._counted_s = min(self._ready_calls + earned, _BURST_CALLS), now_s
         if account.day != now_s // DAY_S:
             account.day, account.calls = int(now_s // DAY_S), 0.0
         held = 0 < account.held_until_s - now_s <= DAY_S
         backing_off = 0 < self._retry_s - now_s <= _LONGEST_BACK_OFF_S
         spent = account.calls >= self._calls_per_day
-        return self._ready_calls >= 1 and not (held or backing_off or spent)
+        return self._bucket.has_token(now_s) and not (held or backing_off or spent)
 
     def _stretch(self) -> float:
         """How much less often than asked every task must run, for all to fit the allowance."""
@@ -156,7 +151,8 @@ class Poller:
                 logger.exception("polling %s failed", self._terms.name)
             self._failed(task, error, account)
             # Retries of a request that is itself at fault must not eat the others' allowance.
-            wait_s = period_s if stretch > 1 else min(_back_off_s(task.failures), period_s)
+            back_off_s = backoff_s(task.failures, MINUTE_S, min(_LONGEST_BACK_OFF_S, period_s))
+            wait_s = period_s if stretch > 1 else back_off_s
             if isinstance(error, UnavailableError) and self._failures:
                 wait_s = 0.0  # the whole service waits; this task then goes to the back
             progress.due_s, progress.calls = now_s + wait_s, None
@@ -167,7 +163,7 @@ class Poller:
             self._successes += 1
             self._report([(self._terms.name, None), *task.subjects], None)
         progress.polled_s = now_s
-        self._ready_calls -= calls
+        self._bucket.spend(calls)
         account.calls += calls
         with self._database.write() as db:
             task.save(db)
@@ -187,7 +183,7 @@ class Poller:
             error.retry_after_s is not None or not others_work
         ):
             self._failures += 1
-            self._retry_s = now_s + _back_off_s(self._failures)
+            self._retry_s = now_s + backoff_s(self._failures, MINUTE_S, _LONGEST_BACK_OFF_S)
             account.held_until_s = (
                 now_s + min(error.retry_after_s, DAY_S) if error.retry_after_s else 0
             )
@@ -213,7 +209,3 @@ class Poller:
     def _report(self, subjects: Sequence[Subject], problem: str | None) -> None:
         for subject, site_id in subjects:
             self._sink.report(subject, problem, site_id)
-
-
-def _back_off_s(failures: int) -> float:
-    return min(MINUTE_S * 2.0 ** min(failures - 1, 10), _LONGEST_BACK_OFF_S)

@@ -6,6 +6,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 from typing import TYPE_CHECKING
 
 from apscheduler.schedulers.base import BaseScheduler
@@ -14,15 +15,14 @@ from slopewatch.domain.errors import SlopewatchError
 from slopewatch.domain.times import Clock
 from slopewatch.runtime.reading_sink import ReadingSink
 from slopewatch.settings.deployment import Settings
-from slopewatch.settings.sensors import Sensor
-from slopewatch.settings.site import Site
 from slopewatch.settings.sources.logger_file import FileSource
 from slopewatch.settings.sources.polled import AgencySource
 from slopewatch.store import quarantine, state
 from slopewatch.store.database import Database
 
 if TYPE_CHECKING:
-    from slopewatch.runtime.jobs.poller import Poller
+    from slopewatch.ingest.logger_file import LoggerFile
+    from slopewatch.runtime.jobs.poller import Poller, Subject
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def schedule_polls(
     clock: Clock,
 ) -> None:
     """Add jobs named `poll:...`, one to a service or file, so that none waits for another."""
-    subjects: list[tuple[str, str | None]] = []
+    subjects: list[Subject] = []
     keys: set[str] = set()
     for poller in _pollers(settings, database, sink, clock):
         _add(scheduler, poller.key, _LOOK_EVERY_S, poller.turn)
@@ -46,42 +46,32 @@ def schedule_polls(
     for site in settings.sites.values():
         for sensor in site.sensors:
             if isinstance(source := sensor.source, FileSource):
+                from slopewatch.ingest.logger_file import LoggerFile  # slow to import
+
                 subjects.append(subject := (f"{sensor.id} file", site.id))
-                watch = _watcher(site, sensor, source, subject[0], database, sink, clock)
+                file = LoggerFile(site, sensor, source, clock)
+                watch = partial(_read_file, file, subject, database, sink)
                 _add(scheduler, f"file {site.id}/{sensor.id}", source.poll_seconds, watch)
     _forget_the_rest(database, sink, subjects, keys)
 
 
-def _watcher(
-    site: Site,
-    sensor: Sensor,
-    source: FileSource,
-    subject: str,
-    database: Database,
-    sink: ReadingSink,
-    clock: Clock,
-) -> Callable[[], None]:
-    from slopewatch.ingest.logger_file import LoggerFile  # the file reader is slow to import
-
-    file = LoggerFile(site, sensor, source, clock)
-
-    def watch() -> None:
-        try:
-            found, refused = file.poll()
-            if refused:  # after a restart the whole file comes again
-                with database.read() as db:
-                    refused = quarantine.not_yet_held(db, refused)
-            if found or refused:
-                sink.commit(found, refused)
-        except Exception as error:
-            if not isinstance(error, SlopewatchError):
-                logger.exception("reading %s failed", source.path)
-            file.rewind()  # the rows were not stored, so must be given again
-            sink.report(subject, f"{source.path}: {error}", site.id)
-        else:
-            sink.report(subject, None, site.id)
-
-    return watch
+def _read_file(
+    file: "LoggerFile", subject: "Subject", database: Database, sink: ReadingSink
+) -> None:
+    problem = None
+    try:
+        found, refused = file.poll()
+        if refused:  # after a restart the whole file is read again, with its old bad rows
+            with database.read() as db:
+                refused = quarantine.not_yet_held(db, refused)
+        if found or refused:
+            sink.commit(found, refused)
+    except Exception as error:
+        if not isinstance(error, SlopewatchError):
+            logger.exception("reading %s failed", file.path)
+        file.rewind()  # the rows were not stored, so must be given again
+        problem = f"{file.path}: {error}"
+    sink.report(subject[0], problem, subject[1])
 
 
 def _pollers(
@@ -129,7 +119,7 @@ def _add(scheduler: BaseScheduler, name: str, period_s: float, poll: Callable[[]
 
 
 def _forget_the_rest(
-    database: Database, sink: ReadingSink, subjects: list[tuple[str, str | None]], keys: set[str]
+    database: Database, sink: ReadingSink, subjects: list["Subject"], keys: set[str]
 ) -> None:
     """A source that has been taken out of the settings leaves no fault standing."""
     with database.read() as db:

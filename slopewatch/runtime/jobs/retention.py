@@ -4,8 +4,7 @@ import threading
 import time
 from itertools import chain
 
-from slopewatch.domain.times import DAY_S
-from slopewatch.runtime.history import ANTECEDENT_S
+from slopewatch.domain.times import ANTECEDENT_S, DAY_S
 from slopewatch.settings.deployment import Settings
 from slopewatch.store import pruning, state
 from slopewatch.store.database import Database

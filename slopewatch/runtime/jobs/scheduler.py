@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -22,6 +23,7 @@ from slopewatch.store.database import Database
 logger = logging.getLogger(__name__)
 
 _INFLUX_SYNC_EVERY_S = 2
+_WARM_UP_EVERY_S = 300
 _PRUNE_EVERY_S = 6 * HOUR_S
 _FIRST_PRUNE_AFTER = timedelta(minutes=2)  # once every site is being watched again
 _SHOW_LIFE_EVERY_S = 30
@@ -52,13 +54,9 @@ class Jobs:
 
             self.influx_sync = InfluxSync(settings.deployment.influx, database, loop)
             # A flush returns at once if one is under way, so a second is cheaper than a warning.
-            self.scheduler.add_job(
-                self.influx_sync.flush, "interval", seconds=_INFLUX_SYNC_EVERY_S, max_instances=2
-            )
+            self._every(_INFLUX_SYNC_EVERY_S, self.influx_sync.flush, "influx", max_instances=2)
         first = datetime.now(UTC) + _FIRST_PRUNE_AFTER
-        self.scheduler.add_job(
-            self._prune, "interval", seconds=_PRUNE_EVERY_S, next_run_time=first, id="retention"
-        )
+        self._every(_PRUNE_EVERY_S, self._prune, "retention", next_run_time=first)
         self.reschedule(settings)
         self.scheduler.start()
 
@@ -73,12 +71,12 @@ class Jobs:
             from slopewatch.runtime.jobs.influx_sync import warm_up
 
             # Repeated, so that it is done after an outage too. Once done, it costs nothing.
-            self.scheduler.add_job(
-                lambda: warm_up(settings, self._database, self._loop, self._clock()),
-                "interval",
-                minutes=5,
+            warm = partial(warm_up, settings, self._database, self._loop)
+            self._every(
+                _WARM_UP_EVERY_S,
+                lambda: warm(self._clock()),
+                "warm-up",
                 next_run_time=datetime.now(UTC),
-                id="warm-up",
             )
         if heartbeat := settings.deployment.notifications.heartbeat:
             self._every(heartbeat.interval_s, lambda: self._beat(settings), "heartbeat")
@@ -99,8 +97,10 @@ class Jobs:
             if self.influx_sync:
                 self.influx_sync.close()
 
-    def _every(self, period_s: float, job: Callable[[], object], name: str) -> None:
-        self.scheduler.add_job(job, "interval", seconds=period_s, id=name)
+    def _every(
+        self, period_s: float, job: Callable[[], object], name: str, **options: object
+    ) -> None:
+        self.scheduler.add_job(job, "interval", seconds=period_s, id=name, **options)
 
     def _prune(self) -> None:
         try:

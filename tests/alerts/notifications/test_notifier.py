@@ -4,7 +4,7 @@ from pydantic import ValidationError
 from slopewatch.domain.errors import NotFoundError, RefusedError
 from slopewatch.settings.notifications import NotificationSettings
 from slopewatch.settings.sensors import RainGauge
-from slopewatch.store import alerts
+from slopewatch.store import pruning
 from tests.support.desk import SITE, Desk, channel
 
 TEAM = {
@@ -367,8 +367,7 @@ def test_alerts_exist_with_no_channel_and_closed_ones_are_pruned(database):
     desk.level("watch")
     desk.level("warning")
     desk.wait(60)
-    with database.write() as db:
-        assert alerts.prune(db, desk.now_s) == 1
+    assert sum(pruning.ended_alerts_and_deliveries(database, desk.now_s)) == 1
     assert [alert.level for alert in desk.alerts(include_closed=True)] == ["warning"]
 
 

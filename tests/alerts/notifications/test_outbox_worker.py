@@ -14,7 +14,7 @@ from slopewatch.alerts.notifications.senders import signature
 from slopewatch.domain.errors import InputError, RemoteError
 from slopewatch.runtime.checks import check_settings
 from slopewatch.runtime.jobs.heartbeat import beat
-from slopewatch.store import outbox
+from slopewatch.store import outbox, pruning
 from tests.support.desk import SITE, Desk, channel
 from tests.support.processes import eventually, free_port
 from tests.support.receivers import HangingServer, MailServer, WebhookReceiver, mail_url
@@ -167,8 +167,9 @@ def test_a_rejected_message_does_not_hold_up_the_next(database, setenv):
         with running(desk):
             eventually(lambda: deliveries(desk, "delivered"))
     assert [each.state for each in deliveries(desk)] == ["failed", "delivered"]
-    with database.write() as db:
-        assert outbox.prune(db, desk.now_s + 1) == 2
+    # Both deliveries, and the watch alert that the warning closed.
+    assert sum(pruning.ended_alerts_and_deliveries(database, desk.now_s + 1)) == 3
+    assert deliveries(desk) == []
 
 
 def test_messages_for_a_channel_that_has_gone_fail_visibly(database):
