@@ -25,7 +25,7 @@ _ARGON2 = PasswordHash([Argon2Hasher(time_cost=2, memory_cost=19 * 1024, paralle
 
 
 class Accounts:
-    """Lifetimes run on `clock`, which stays the real one where the service's is simulated."""
+    """Expiry uses `clock`, which is the real time even when the service's clock is simulated."""
 
     def __init__(self, database: Database, clock: Clock = time.time) -> None:
         self._database, self.clock = database, clock
@@ -39,7 +39,7 @@ class Accounts:
         self._add(name, "user", role, _hashed(password), None, actor)
 
     def add_token(self, name: str, role: Role, actor: str, life_s: float | None = None) -> str:
-        """The token itself, which cannot be had again."""
+        """Returns the token. Only its hash is stored, so it cannot be shown again."""
         token = f"slw_{secrets.token_urlsafe(32)}"
         self._add(name, "token", role, _digest(token), life_s, actor)
         return token
@@ -77,7 +77,7 @@ class Accounts:
         with self._database.read() as db:
             hashed = accounts.password_hash(db, name)
         if hashed is None:
-            _ARGON2.hash(_composed(password))  # as slow as a wrong password, so names stay unknown
+            _ARGON2.hash(_composed(password))  # take as long, so timing reveals no user's name
             return None
         if not _ARGON2.verify(_composed(password), hashed):
             return None
@@ -157,7 +157,7 @@ def _hashed(password: str) -> str:
 
 
 def _composed(text: str) -> str:
-    """Keyboards differ in how they spell an accented letter."""
+    """Normalise Unicode, since keyboards encode the same accented letter in different ways."""
     return unicodedata.normalize("NFKC", text).encode(errors="backslashreplace").decode()
 
 

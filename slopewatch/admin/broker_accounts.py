@@ -1,4 +1,4 @@
-"""Mosquitto's password and access files: an account for each device, good for its own topics."""
+"""Mosquitto's password and access files: each device's account is limited to its topics."""
 
 import base64
 import csv
@@ -94,7 +94,7 @@ def _rules(instances: Sequence[Settings]) -> Mapping[str, list[str]]:
 
 
 def _check_reach(settings: Settings, site_id: str, sensor_id: str, topic: str) -> None:
-    """A source's topic may hold wildcards, which must not cover any other topic of ours."""
+    """Refuse a source's topic whose wildcards would let it write to other Slopewatch topics."""
     harmless = re.fullmatch(topics.sensor_topic(site_id, "[^/+#]+"), topic)
     if topic.partition("/")[0] in (topics.ROOT, "+") and not harmless:
         raise InputError(

@@ -14,7 +14,7 @@ from slopewatch.ingest.payloads import (
     ClockFaultError,
     finder,
     instant_s,
-    number,
+    measurement,
     shown,
     single,
 )
@@ -36,7 +36,7 @@ class Arrival(NamedTuple):
 
 
 class Extractor(ABC):
-    """One way in for one sensor."""
+    """Takes one sensor's readings from messages of one format."""
 
     def __init__(
         self,
@@ -49,10 +49,9 @@ class Extractor(ABC):
         self.site_id, self.sensor = site_id, sensor
         self._value_path, self._find_value = value_path, finder(value_path)
         self._value_optional = value_optional
-        self._sentinels = frozenset(sensor.sentinels)
         self._stamped_s = 0.0
         self._zone = time_zone(sensor.timezone) if sensor.timezone else None
-        # A counter's heartbeat has to repeat its total, since nothing else can stand for it.
+        # A heartbeat counts as no rain. Not so for a counter, where 0 would look like a reset.
         beats = isinstance(sensor, RainGauge) and sensor.heartbeat_minutes and not _counts(sensor)
         self._find_heartbeat = finder(heartbeat_path) if beats and heartbeat_path else None
 
@@ -76,12 +75,7 @@ class Extractor(ABC):
                 f"it has {shown(list(item))}" if isinstance(item, dict) else f"it is {shown(item)}"
             )
             raise InputError(f"the message has no value at {self._value_path!r}; {has}")
-        value = number(found)
-        if value in self._sentinels:
-            raise InputError(f"the value {value:g} is a code for no data, not a measurement")
-        if value < 0 and self.sensor.kind == "rain":
-            raise InputError(f"the value {value:g} is negative, which rain cannot be")
-        return value
+        return measurement(found, self.sensor)
 
     def _reading(
         self, time: Any, value: float, arrival: Arrival, frame: str | None = None
@@ -96,7 +90,7 @@ class Extractor(ABC):
         return Reading(self.site_id, self.sensor.id, round(time_s * 1000) / 1000, value, frame)
 
     def _stamp(self, received_s: float) -> float:
-        """A backlog comes many to the millisecond, and a reading replaces one of the same time."""
+        """A distinct time for each untimed reading, as two at one time are stored as one."""
         time_s = round(received_s, 3)
         if 0 <= self._stamped_s - time_s < MINUTE_S:  # any more, and the clock has been set back
             time_s = round(self._stamped_s + 0.001, 3)
@@ -157,7 +151,7 @@ class JsonExtractor(Extractor):
         singly = 0 if self._find_items else _MOST_KEPT_SINGLY
         kept = []
         for item, error in bad[:singly]:
-            # Out of its list, an item with no time would be given the time of its arrival.
+            # Keep an untimed item in a list, or a re-run would give it the time of its arrival.
             timed = isinstance(item, dict) and (self._layout.time_path or "time" in item)
             payload = _compact(item if timed else [item])
             kept.append(self.rejection(arrival.origin, payload, error))
@@ -174,7 +168,7 @@ class UplinkExtractor(Extractor):
 
     def __init__(self, site_id: str, sensor: Sensor, source: LorawanSource) -> None:
         path = source.value_path or ("total_tips" if _counts(sensor) else "tips")
-        # Our own codecs leave the rain out only where the device did.
+        # With a built-in codec, an uplink without rain is normal: it may hold only the battery.
         optional = source.value_optional or source.value_path is None
         super().__init__(site_id, sensor, path, source.heartbeat_path, optional)
         self._source = source

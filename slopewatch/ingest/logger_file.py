@@ -24,7 +24,7 @@ from slopewatch.settings.sensors import Sensor
 from slopewatch.settings.site import Site
 from slopewatch.settings.sources.logger_file import FileSource
 
-# Rows read again before the new ones: enough to place a repeated hour of one-second data.
+# Old rows read along with new ones: enough to resolve a clock change, even in one-second data.
 _CONTEXT_LINES = 7500
 
 
@@ -125,14 +125,14 @@ class LoggerFile:
         readings, rejections = found
         column = read_column(find_table(grid, self._options), self._options, [])
         rows = column.rows
-        # A rotated file starts with too few rows to show its date order or its clock again.
+        # Keep the date order and clock that were found: a rotated file is too short to show them.
         self._options = rows.settled
         times_s = rows.times_s
         if self._options.kind == "rain" and rows.day_ends_s is not None and rows.date_only.all():
             times_s = rows.day_ends_s
         values = column.values
         if column.unit:
-            # As `import` does, or inches would pass for millimetres. A code must stay a code.
+            # Convert to the sensor's unit, as `import` does, but leave no-data codes as they are.
             in_mm = Series(times_s, values * UNIT_MM[column.unit])
             is_code = np.isin(values, self._sensor.sentinels)
             values = np.where(is_code, values, in_sensor_unit(in_mm, self._sensor))

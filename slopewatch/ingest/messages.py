@@ -18,7 +18,7 @@ from slopewatch.settings.sensors import Sensor
 from slopewatch.settings.site import Site
 from slopewatch.settings.sources import HttpSource, JsonLayout, LorawanSource, MqttSource
 
-# Ends the origin of a retained message, so that it is still known for one when it is re-run.
+# Added to a retained message's topic in the quarantine, so that a re-run knows it was retained.
 # No real topic can hold a #.
 RETAINED_MARK = " #retained"
 OVER_RATE_LIMIT = "the sensor is over its rate limit"
@@ -101,7 +101,7 @@ class Decoder:
             case [site_id, "sensors", sensor_id] if site_id in self._sites:
                 return [self._no_such_sensor(site_id, sensor_id, origin, payload)]
         if any(self._widened.iter_match(topic)):
-            return []  # nobody asked for it: it came through two filters that were joined
+            return []  # it came only because two overlapping filters were merged into a wider one
         reason = f"unknown site or sensor: none in the settings listens on {topic[:200]!r}"
         return [Rejection(origin, _kept(payload), reason)]
 
@@ -116,7 +116,7 @@ class Decoder:
 
 
 def _read(listeners: list[_Listener], arrival: Arrival, refusals_apart_s: float) -> Decoded:
-    """A runaway's refusals are spaced out, or they would push all else out of the quarantine."""
+    """Rate-limit refusals are kept `refusals_apart_s` apart, or they would fill the quarantine."""
     readings: list[Reading] = []
     rejections: list[Rejection] = []
     message = None
@@ -144,7 +144,7 @@ def _read(listeners: list[_Listener], arrival: Arrival, refusals_apart_s: float)
 
 
 def _kept(payload: bytes) -> bytes:
-    """An oversized message is cut short, and marked so that no re-run can take it for whole."""
+    """What to quarantine. An oversized message is cut, and marked so that it never parses."""
     if len(payload) <= MAX_MESSAGE_BYTES:
         return payload
     return payload[:_OVERSIZED_KEPT_BYTES] + b"\n[cut short]"

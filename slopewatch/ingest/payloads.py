@@ -9,6 +9,7 @@ from typing import Any
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.times import CLOCK_SKEW_S, YEAR_S, duration_text
+from slopewatch.settings.sensors import Sensor
 
 MAX_MESSAGE_BYTES = 1024 * 1024
 MAX_NESTING = 32
@@ -28,7 +29,7 @@ class ClockFaultError(InputError):
 
 
 def shown(value: object) -> str:
-    """Somebody else's value, short and with nothing unprintable in it."""
+    """A value from outside, made short and printable for an error message."""
     return reprlib.repr(value)[:80]
 
 
@@ -84,13 +85,13 @@ def finder(path: str) -> Finder:
 
 
 def single(found: Any) -> Any:
-    """A filter gives a list of its matches, of which one is wanted."""
+    """Unwrap the list of one match, or of none, that a JMESPath filter gives."""
     if isinstance(found, list) and len(found) < 2:
         return found[0] if found else None
     return found
 
 
-def number(found: Any, what: str = "value") -> float:
+def _number(found: Any, what: str) -> float:
     """A finite number, which may have been sent as text."""
     try:
         if isinstance(found, bool) or (isinstance(found, str) and "_" in found):
@@ -102,8 +103,18 @@ def number(found: Any, what: str = "value") -> float:
         value = math.inf
     if not math.isfinite(value):
         raise InputError(f"the {what} {shown(found)} is not a finite number")
-    if what == "value" and abs(value) > _LARGEST_VALUE:
+    return value
+
+
+def measurement(found: Any, sensor: Sensor) -> float:
+    """A number that this sensor could have measured."""
+    value = _number(found, "value")
+    if abs(value) > _LARGEST_VALUE:
         raise InputError(f"the value {value:g} is too large to be a measurement")
+    if value in sensor.sentinels:
+        raise InputError(f"the value {value:g} is a code for no data, not a measurement")
+    if value < 0 and sensor.kind == "rain":
+        raise InputError(f"the value {value:g} is negative, which rain cannot be")
     return value
 
 
@@ -112,7 +123,7 @@ def instant_s(found: Any, zone: tzinfo | None, received_s: float) -> float:
     if isinstance(found, str) and not (len(found) > 8 and found.replace(".", "", 1).isdigit()):
         time_s = _written_s(found, zone, received_s)
     else:
-        time_s = number(found, "time")
+        time_s = _number(found, "time")
         for _ in range(3):
             if time_s < _LAST_EPOCH_S:
                 break
@@ -142,6 +153,6 @@ def _written_s(text: str, zone: tzinfo | None, received_s: float) -> float:
         raise InputError(
             f"the time {shown(text)} has no offset; end it with Z, or set the sensor's timezone"
         )
-    # When the clocks go back an hour comes twice: it is the later, unless that is still to come.
+    # When the clocks go back, one hour occurs twice. Take the second, unless it is in the future.
     first_s, second_s = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
     return second_s if first_s < second_s <= received_s + CLOCK_SKEW_S else first_s

@@ -1,6 +1,6 @@
 """Paho's client with fewer system calls.
 
-Paho makes six for each message, and each hands the interpreter to the decision thread and back.
+Paho makes six for each message, and after each it has to win the GIL back from the decision thread.
 """
 
 import struct

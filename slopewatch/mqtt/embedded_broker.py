@@ -1,4 +1,4 @@
-"""A broker on loopback for trying Slopewatch out. It keeps nothing on disk and checks no one."""
+"""A broker on loopback for trying Slopewatch out. It stores nothing and needs no password."""
 
 import asyncio
 import logging
@@ -27,7 +27,7 @@ class _Broker(Broker):  # type: ignore[misc]  # amqtt has no types
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session
     ) -> None:
-        """amqtt 0.12 greets a client with everyone's retained messages: another sign's command."""
+        """amqtt 0.12 sends a new client what others subscribe to, such as other signs' commands."""
         if any(each is session for each, _ in self.subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 

@@ -21,7 +21,7 @@ class Message(NamedTuple):
     topic: str
     payload: bytes
     retained: bool = False
-    # What an acknowledgement needs. An id means nothing on a later connection.
+    # For acknowledging it. `mid` is valid only on the connection that the message came by.
     mid: int = 0
     qos: int = 0
     connection: int = 0
@@ -82,7 +82,7 @@ class BrokerLink:
         self.problem: str | None = "not connected to the broker yet"
 
         self._client = make_client(settings, client_id, clean_session=False, manual_ack=True)
-        # Otherwise an exception in a callback ends the network thread, and nothing tells.
+        # Otherwise an exception in a callback would silently end the network thread.
         self._client.suppress_exceptions = True
         # A sign command must not queue behind status messages that await acknowledgement.
         self._client.max_inflight_messages_set(0)
@@ -99,7 +99,7 @@ class BrokerLink:
         self._client.loop_start()
 
     def close(self, farewell: tuple[str, bytes]) -> None:
-        """A clean disconnection sends no will, so `farewell` takes its place."""
+        """Publish `farewell` first, since the broker sends the will only if we drop out."""
         self._closing = True
         sent = self._client.publish(*farewell, qos=1, retain=True)
         if sent.rc == 0:

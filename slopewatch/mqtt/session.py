@@ -15,7 +15,7 @@ PATIENCE_S = 30.0
 
 
 class BrokerSession:
-    """Entered once connected and subscribed. It reconnects by itself, and resends what it owes."""
+    """`with` waits until it is subscribed. It reconnects, and resends unacknowledged messages."""
 
     def __init__(
         self,

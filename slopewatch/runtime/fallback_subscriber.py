@@ -1,7 +1,7 @@
-"""A second ear on the broker, open only while the store is failing.
+"""A second MQTT subscription, which receives readings while the store cannot be written.
 
-Nothing is acknowledged then, and a broker stops sending after a few unacknowledged messages (20 by
-Mosquitto's default). It keeps the rest for the service's own session; warnings run on these copies.
+The main session acknowledges nothing then, so the broker stops sending to it after a few messages
+(20 by Mosquitto's default) and queues the rest. Meanwhile, warnings run on the copies heard here.
 """
 
 import threading
@@ -27,7 +27,7 @@ class FallbackSubscriber:
             update={"embedded_port": broker_port}
         )
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._watch, name="standby", daemon=True)
+        self._thread = threading.Thread(target=self._watch, name="fallback", daemon=True)
         self._thread.start()
 
     def close(self) -> None:

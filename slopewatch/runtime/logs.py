@@ -16,7 +16,7 @@ from slopewatch.settings.deployment import Settings
 
 _FIELDS = ("event", "site", "actor")
 _MOST_WAITING = 10_000
-_LAST_WORDS_S = 2.0
+_FLUSH_WAIT_S = 2.0
 _HIDDEN = "***"
 # Anything shorter would blot out ordinary words and numbers.
 _SHORTEST_SECRET, _SHORTEST_PART = 4, 8
@@ -24,7 +24,7 @@ _CREDENTIALS = re.compile(r"(?<=://)[^\s/]+(?=@)")
 _PATH = re.compile(r"(://[^\s/?'\"]+[/?])[^\s'\"]+")
 
 
-class Wording(logging.Formatter):
+class RedactingFormatter(logging.Formatter):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self._as_json = settings.deployment.log.format == "json"
@@ -49,7 +49,7 @@ class Wording(logging.Formatter):
         return "\n".join(map(_printable, lines))
 
     def _safe(self, text: str, whole_addresses: bool) -> str:
-        """A library may quote an address with a token that we never saw, so only its host stays."""
+        """Hide secrets. A library's address may hold a token unknown to us, so hide its path."""
         for secret in self._secrets:
             text = text.replace(secret, _HIDDEN)
         text = _CREDENTIALS.sub(_HIDDEN, text)
@@ -70,7 +70,7 @@ class ProcessLog(logging.Handler):
         self._thread.start()
 
     def follow(self, settings: Settings) -> None:
-        self.setFormatter(Wording(settings))
+        self.setFormatter(RedactingFormatter(settings))
         self.setLevel(settings.deployment.log.level.upper())
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -86,8 +86,8 @@ class ProcessLog(logging.Handler):
 
     def close(self) -> None:
         with suppress(Full):
-            self._lines.put(None, timeout=_LAST_WORDS_S)
-            self._thread.join(_LAST_WORDS_S)
+            self._lines.put(None, timeout=_FLUSH_WAIT_S)
+            self._thread.join(_FLUSH_WAIT_S)
         super().close()
 
     def _write(self) -> None:
@@ -100,7 +100,7 @@ class ProcessLog(logging.Handler):
 
 @contextmanager
 def logging_to(descriptor: int, settings: Settings) -> Iterator[ProcessLog]:
-    """Take over everything that the process would say: logs, warnings and threads' last errors."""
+    """Send all logs, Python warnings and threads' uncaught exceptions to one file descriptor."""
     handler, ours = ProcessLog(settings, descriptor), logging.getLogger("slopewatch")
     hook, level = threading.excepthook, ours.level
     threading.excepthook = lambda died: ours.error("a thread has died", exc_info=died.exc_value)
@@ -122,7 +122,7 @@ def _is_ours(record: logging.LogRecord) -> bool:
 
 
 def _forms(secret: str) -> set[str]:
-    """A secret as it may be quoted. Of an address, that is also each long part but the host."""
+    """Each way a secret may be quoted. For an address, also each long part except its host."""
     parts = {secret} if len(secret) >= _SHORTEST_SECRET else set()
     if rest := secret.partition("://")[2]:
         rest = re.sub(r"(^|@)[\w-]+(\.[\w-]+)+(?=[:/?]|$)", "@", rest, count=1)

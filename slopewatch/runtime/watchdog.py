@@ -1,7 +1,7 @@
-"""Has a service that has stopped deciding restarted.
+"""Gets the service restarted if its decision loop stalls.
 
-Under systemd it says that it is ready, and then that it is still deciding (sd_notify(3)). Docker
-restarts only what exits, so with WATCHDOG_USEC and no socket the process ends itself.
+Under systemd it reports that it is ready, and then that the loop still runs (sd_notify(3)). Docker
+restarts only a process that exits, so with WATCHDOG_USEC and no socket a stalled one ends itself.
 """
 
 import faulthandler
@@ -22,7 +22,7 @@ _LONGEST_PAUSE_S = 10.0
 
 @contextmanager
 def supervised(service: Service, environment: Mapping[str, str] = os.environ) -> Iterator[None]:
-    """Only a stalled decision loop starves the watchdog: a restart mends no broker or disk."""
+    """Feed the watchdog while the loop runs, even if the broker or disk has failed."""
     address, period_s = environment.get("NOTIFY_SOCKET", ""), _watchdog_period_s(environment)
     if not (address or period_s):
         yield

@@ -1,11 +1,11 @@
-"""Users, tokens, sessions and sign-in links. Only hashes of their secrets come here."""
+"""Users, tokens, sessions and sign-in links. Their secrets are stored only as hashes."""
 
 from sqlite3 import Connection
 from typing import Literal
 
 from slopewatch.domain.accounts import Account, AccountKind, Role
 
-PassKind = Literal["session", "link"]
+PassKind = Literal["session", "link"]  # a pass is a session, or a one-time sign-in link
 
 MAX_PASSES_EACH = 100
 

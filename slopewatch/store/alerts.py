@@ -1,4 +1,4 @@
-"""Alerts: what people should know of, and whether they have said that they do."""
+"""Alerts, with their acknowledgements and the time at which each next escalates."""
 
 import json
 from sqlite3 import Connection
@@ -10,7 +10,7 @@ _LARGEST_ID = 2**63 - 1
 
 
 def put(db: Connection, alert: Alert) -> None:
-    """Store an alert. What is scheduled for it stays, unless it has closed."""
+    """Store an alert. It keeps the time at which it is next due, unless it has closed."""
     db.execute(
         "INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?, NULL, ?) ON CONFLICT DO UPDATE SET"
         " closed_ms = excluded.closed_ms, unanswered = excluded.unanswered, alert = excluded.alert,"
@@ -84,7 +84,7 @@ def schedule_covered(db: Connection, outage_id: int, due_s: float) -> None:
 
 
 def bring_forward(db: Connection, by_s: float) -> None:
-    """Of those that wait for an acknowledgement. A shelf ends at the time that was named."""
+    """Make unacknowledged alerts due earlier. Shelves still end at the time that was set."""
     db.execute("UPDATE alerts SET due_ms = due_ms - round(? * 1000) WHERE unanswered", (by_s,))
 
 

@@ -1,4 +1,4 @@
-"""The log, as far as the public feeds read it."""
+"""The log entries from which the public feeds are built."""
 
 from contextlib import closing
 from sqlite3 import Connection
@@ -6,7 +6,7 @@ from sqlite3 import Connection
 from slopewatch.domain.bulletins import Bulletin
 from slopewatch.domain.states import Level, RoadState
 
-# The list of kinds must be that of the index, word for word.
+# SQLite uses the partial index `log_of_road` only if this list of kinds matches it word for word.
 _NEWEST_FIRST = """
 SELECT seq, time_ms / 1000.0, json_extract(status, '$.level'), json_extract(status, '$.road_state'),
     json_extract(status, '$.road.diversion'), kind = 'landslide_reported',

@@ -19,7 +19,7 @@ BUSY_TIMEOUT_S = 5.0
 
 @contextmanager
 def logging_bugs(logger: logging.Logger, message: str) -> Iterator[None]:
-    """Within a transaction, log an exception and go on, unless it is the database that failed."""
+    """Log an exception and go on, unless the database failed: that must end the transaction."""
     try:
         yield
     except sqlite3.Error:
@@ -42,8 +42,8 @@ class Database:
             try:
                 self._migrate(schema)
                 self._writer.execute("PRAGMA journal_mode = WAL")
-                # Each sensor has a page that its readings go to, again and again. Keep those
-                # in memory, and copy each to the main file once for many commits.
+                # Each sensor's readings keep going to the same page. So cache those pages, and
+                # checkpoint seldom, which copies each to the main file once for many commits.
                 self._writer.execute("PRAGMA cache_size = -16000")
                 self._writer.execute("PRAGMA wal_autocheckpoint = 8000")
             except BaseException:
@@ -90,7 +90,7 @@ class Database:
 
     @contextmanager
     def _turn(self, wait_s: float) -> Iterator[None]:
-        """Wait for our own threads, and then for other programs, but for neither without end."""
+        """Wait up to `wait_s` for our own threads, and as long again for other programs' locks."""
         if not self._write_lock.acquire(timeout=wait_s):
             raise sqlite3.OperationalError("database is locked")
         try:

@@ -1,4 +1,4 @@
-"""Long tables boiled down to what a screen can show. SQLite does the work, so decisions go on."""
+"""Summaries of long tables for the console. They are made in SQL, which does not hold the GIL."""
 
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from slopewatch.domain.states import LEVELS, Level
 
 
 class EvaluationPeak(NamedTuple):
-    """The worst of a stretch of evaluations, and when its last one was made."""
+    """The worst values among a period's evaluations. `time_s` is that of the last of them."""
 
     time_s: float
     level: Level

@@ -24,7 +24,7 @@ from slopewatch.store.influx_points import READING, InfluxPoint
 _MS: Any = "ms"  # the library annotates this as a class, but takes the text
 _ROWS_PER_QUERY = 10_000
 _FAR_S = 9e9  # InfluxDB's own range is 1677 to 2262
-# A 400 can also mean a wrong org or plain HTTP to a TLS port. Points must wait those out.
+# Only these mean bad points. After any other 400, such as for a wrong org, the points are kept.
 _BLAMES_POINTS = re.compile(
     "partial write|unable to parse|field type conflict|parsing failed|(beyond|outside) retention"
 )
@@ -77,7 +77,7 @@ class Influx:
 
     def write(self, points: Sequence[InfluxPoint]) -> list[Refused]:
         """Store every point that the server will take. RemoteError means: send them all again."""
-        # Refusals mostly go by date, so in time order a few halvings find them.
+        # A refused batch is halved until the bad points are found. Most are too old, so sort.
         return self._write([_line(each) for each in sorted(points, key=lambda p: p.time_s)])
 
     def _write(self, lines: Sequence[str]) -> list[Refused]:
@@ -142,7 +142,7 @@ class Influx:
             with self._explained():
                 self._call("POST", "/write", [("precision", "ms")], body)
         except _StatusError as error:
-            # On 2.x the first 404 was about the bucket, and says more than the second.
+            # If this is a 2.x server, its first 404 named the missing bucket: report that one.
             if missing and "bucket" in missing.reason and error.status in (401, 403, 404):
                 raise missing from None
             raise

@@ -14,7 +14,7 @@ EVALUATION = "evaluation"
 class InfluxPoint(NamedTuple):
     seq: int
     measurement: str
-    # Only what identifies a point: anything else as a tag would make a revision a second point.
+    # Only what identifies the point. With any other tag, a revision would be a second point.
     tags: Mapping[str, str]
     time_s: float
     fields: Mapping[str, float | str | None]
@@ -36,7 +36,7 @@ def _evaluations(db: Connection, after_seq: int, limit: int) -> list[InfluxPoint
     return points
 
 
-# By the name of the cursor that follows each. Retention keeps whatever is past these.
+# Keyed by the cursor that records how far each has been sent. Retention keeps what is unsent.
 STREAMS: Mapping[str, Callable[[Connection, int, int], list[InfluxPoint]]] = {
     "influx_readings": _readings,
     "influx_evaluations": _evaluations,

@@ -1,4 +1,4 @@
-"""Keeps a second service off the same data."""
+"""Stops a second service from running on the same database."""
 
 import sqlite3
 from collections.abc import Iterator

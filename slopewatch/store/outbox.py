@@ -1,4 +1,4 @@
-"""Messages on their way out, and the events that wait to share one."""
+"""Messages waiting to be sent, and the events that are held to be grouped into one message."""
 
 from sqlite3 import Connection
 from typing import Any
@@ -83,7 +83,7 @@ def hold(db: Connection, channel: str, event: Event, alert_id: int | None, now_s
 
 
 def ripe_channels(db: Connection, now_s: float, quiet_s: float, longest_s: float) -> list[str]:
-    """Those whose held events have stopped coming, or have waited long enough."""
+    """Channels with no new held event for `quiet_s`, or with one held for `longest_s`."""
     rows = db.execute(
         "SELECT channel FROM held_events GROUP BY channel"
         " HAVING max(held_ms) <= :now - :quiet OR min(held_ms) <= :now - :longest"
@@ -98,7 +98,7 @@ def take_held(
 ) -> list[tuple[Event, int | None]]:
     """Remove and return held events, each with its alert. Their statuses stay in the log.
 
-    A `site_id` of None names those that concern no one site.
+    A `site_id` of None takes the events that belong to no site.
     """
     clause = "channel = :channel" + ("" if every_site else " AND held_events.site IS :site")
     values = {"channel": channel, "site": site_id}

@@ -1,4 +1,4 @@
-"""Bounded reads of the long tables, for people who ask while decisions go on."""
+"""Reads of the long tables for the API, a page at a time so that none delays a decision."""
 
 from collections.abc import Collection
 from sqlite3 import Connection
@@ -44,7 +44,7 @@ def readings(
 
 
 def thinned(db: Connection, site_id: str, sensor_id: str, from_s: float, step_s: float) -> Series:
-    """Readings at least `step_s` apart, found without passing over those between."""
+    """Readings at least `step_s` apart. Each is an index seek, so the rest are never read."""
     first_from = f"SELECT min(time_ms) FROM readings WHERE sensor = {_SENSOR} AND time_ms >="
     rows = db.execute(
         f"WITH RECURSIVE kept(at_ms) AS (SELECT ({first_from} :from * 1000) UNION ALL"

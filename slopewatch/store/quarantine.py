@@ -56,7 +56,7 @@ def add(db: Connection, rejections: Sequence[tuple[float, Rejection]]) -> None:
 
 
 def not_yet_held(db: Connection, rejections: Sequence[Rejection]) -> list[Rejection]:
-    """For a file or a period that is read again. A fault with no payload is always news."""
+    """Leave out those already in the quarantine. One with no payload is always kept."""
     if not rejections:
         return []
     query = "SELECT site, sensor, payload FROM quarantine WHERE origin = ? AND payload != x''"

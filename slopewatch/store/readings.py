@@ -63,7 +63,7 @@ def series(
 
 
 def thinned(db: Connection, site_id: str, sensor_id: str, from_s: float, rows: int) -> Series:
-    """Readings since `from_s`. Of over twice `rows`: the newest `rows`, and as many spread out."""
+    """Readings since `from_s`. If over 2 × `rows`: the newest `rows`, and a sample as large."""
     name = site_id, sensor_id
     nth_newest = (
         f"SELECT time_ms FROM readings WHERE sensor = {_SENSOR} AND time_ms >= ?"

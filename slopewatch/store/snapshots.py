@@ -23,7 +23,7 @@ def looking_at(path: Path) -> Iterator[sqlite3.Connection]:
 
 
 def copy(path: Path, target: Path) -> None:
-    """As it was at one instant. The service goes on writing meanwhile."""
+    """Copy the database as it was at one instant, while the service goes on writing."""
     with looking_at(path) as source, closing(sqlite3.connect(target)) as db:
         source.backup(db)
         db.execute("PRAGMA journal_mode = DELETE")  # one file, with nothing beside it
@@ -53,7 +53,7 @@ def put_in_place(new: Path, path: Path, label: str) -> Path | None:
 
 
 def durably_moved(file: Path, target: Path) -> None:
-    """After a power cut, the target is whole or absent."""
+    """Move a file so that, even after a power cut, the target is either whole or absent."""
     with file.open("r+b") as opened:
         os.fsync(opened.fileno())
     file.replace(target)

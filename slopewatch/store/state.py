@@ -24,7 +24,7 @@ def remove(db: Connection, kind: str, key: str) -> None:
 
 
 def cursor(db: Connection, name: str) -> int:
-    """How far a follower has got through a table's `seq`."""
+    """The last `seq` of a table that the named reader, such as the InfluxDB sync, has handled."""
     return int(get(db, "cursor", name) or 0)
 
 

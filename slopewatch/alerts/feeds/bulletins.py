@@ -1,4 +1,4 @@
-"""What the public may know of a site. Nothing that an operator typed gets this far."""
+"""What the public may know of a site. It never includes text that an operator typed."""
 
 from collections.abc import Iterable
 from dataclasses import replace

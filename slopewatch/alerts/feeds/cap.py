@@ -71,7 +71,7 @@ def alert(issue: Issue, earlier: Sequence[Issue], deployment: Deployment) -> byt
     if exercise:
         add(root, "note", f"Exercise of {deployment.name}")
     if earlier:
-        # All that have not expired, for a receiver that missed the one just before.
+        # Refer to every unexpired message, in case a receiver missed the previous one.
         live = [old for old in earlier if old.sent_s + LIFE_S > issue.sent_s] or earlier[-1:]
         names = (f"{sender},{old.identifier},{_time(old.sent_s)}" for old in live)
         add(root, "references", " ".join(names))

@@ -1,4 +1,4 @@
-"""A DATEX II v3 snapshot: for each site, the hazard and what was done about it, apart."""
+"""A DATEX II v3 snapshot: for each site, separate records of the hazard and the road's state."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -110,5 +110,5 @@ def _fill(
 
 
 def _stamp(bulletin: Bulletin) -> str:
-    """With the time, so that an id is not used again after the store is replaced."""
+    """Part of an id. It holds the time because `seq` starts again if the store is replaced."""
     return f"{bulletin.seq}.{int(bulletin.time_s)}"

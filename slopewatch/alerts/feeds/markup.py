@@ -1,4 +1,4 @@
-"""Writing XML in which any text stays text."""
+"""Writing XML that stays well formed, whatever text is put into it."""
 
 import re
 from xml.etree.ElementTree import Element, SubElement, tostring

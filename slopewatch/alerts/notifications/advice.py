@@ -1,4 +1,4 @@
-"""What to do about a message's events."""
+"""The "What to do" section of a message."""
 
 from collections.abc import Collection
 

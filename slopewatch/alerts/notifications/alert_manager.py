@@ -20,9 +20,9 @@ from slopewatch.settings.deployment import Settings
 from slopewatch.store import alerts, log
 from slopewatch.store.database import Connection
 
-# An outage stands for its symptoms this long at most, so that nothing stays untold for ever.
+# A broker outage "covers" the faults that it explains: they are not sent, for this long at most.
 LONGEST_COVER_S = 12 * HOUR_S
-# After an outage, sensors have this long to report before those still silent are told of.
+# After an outage, sensors have this long to report before their silence is sent as a fault.
 RECOVERY_GRACE_S = 30 * MINUTE_S
 
 
@@ -37,7 +37,7 @@ class News:
 
 
 class AlertManager:
-    """The alerts, within one transaction."""
+    """Opens, changes and closes alerts. One is made for each transaction."""
 
     def __init__(self, db: Connection, settings: Settings) -> None:
         self._db = db
@@ -62,7 +62,7 @@ class AlertManager:
         return self._follow(event, notice, last, channels)
 
     def revisit(self, alert: Alert, status: SiteStatus | None, now_s: float) -> News | None:
-        """What time alone does: the end of a shelf or of an outage's cover, or an escalation."""
+        """Handle an alert that has come due: end its shelf or its cover, or else escalate it."""
         alerts.schedule(self._db, alert.id, None)
         now = to_datetime(now_s)
         if self._is_orphan(alert):
@@ -72,7 +72,7 @@ class AlertManager:
             why = "Its shelf has run out"
             alert = self._change(alert, shelved=None, acknowledged=None, covered_by=None)
         elif alert.covered_by and alert.kind is AlertKind.LEVEL:
-            # A watch outlasts the blindness behind it, so it is news only if it gains a cause.
+            # The outage caused this watch. Send it only once real data show danger too.
             if not (status and shows_danger(status)):
                 alerts.schedule(self._db, alert.id, now_s + RECOVERY_GRACE_S)
                 return None
@@ -88,7 +88,7 @@ class AlertManager:
         return self._repeat(self._change(alert, waiting_since=now), why, 0.0, now_s)
 
     def set_back(self, step_s: float) -> None:
-        """The clock has stepped back, and no escalation may wait for it to catch up."""
+        """The clock has been set back: move escalations back too, so that none is delayed."""
         alerts.bring_forward(self._db, step_s)
         for alert in alerts.find(self._db, unacknowledged=True, limit=-1):
             if alert.waiting_since:
@@ -103,7 +103,7 @@ class AlertManager:
             if no_graver:
                 last = self._change(last, summary=event.summary)
                 if notice.kind is AlertKind.SIGN and notice.level is not last.level:
-                    self._ease(last, notice.level, event.time_s)  # so the next storm raises it
+                    self._ease(last, notice.level, event.time_s)  # so a later rise is sent
                 return None
             self._change(last, closed=now)
         outage = self._outage() if notice.symptom else None
@@ -132,7 +132,7 @@ class AlertManager:
             channels |= set(last.told)
         alert = self._change(alert, told=tuple(sorted(channels)), waiting_since=now)
         alerts.schedule(self._db, alert.id, next_escalation_s(self._policy, alert, event.time_s))
-        # Of a fault that comes and goes, only the first and the last word are worth a message.
+        # A fault that returns soon after clearing is grouped, so that flapping sends few messages.
         quiet = timedelta(minutes=self._policy.group_quiet_minutes)
         back = bool(no_graver and last and last.closed and now < last.closed + quiet)
         return News(event, frozenset(channels), notice.grouped or back, alert.id)
@@ -162,7 +162,7 @@ class AlertManager:
             alerts.schedule(self._db, alert.id, next_escalation_s(self._policy, alert, now_s))
 
     def _repeat(self, alert: Alert, why: str, waited_s: float, now_s: float) -> News:
-        # Times are stored to the millisecond, so a step may come due a shade early.
+        # Times are stored to the millisecond, so an escalation may come due slightly early.
         channels = set(alert.told) | audience(
             self._policy, alert.site, alert.topics, alert.level, alert.subject, waited_s + 0.002
         )

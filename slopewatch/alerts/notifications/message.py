@@ -32,7 +32,7 @@ class Notification(View):
 
 
 def one_line(text: str, limit: int = 600) -> str:
-    """Text that can neither start a new header nor pass for another line of the message."""
+    """Text without line breaks or controls, so that it cannot forge a header or another line."""
     text = " ".join(_UNPRINTABLE.sub(" ", text).split())
     return text if len(text) <= limit else f"{text[: limit - 3]}..."
 
@@ -54,7 +54,7 @@ def worded(
 def plain_message(
     message_id: str, events: Sequence[Event], deployment: Deployment, now_s: float
 ) -> Notification:
-    """The log's own words: what is sent if nothing better can be written."""
+    """A message made of the events' summaries alone. It is sent as it is if wording it fails."""
     sites = {event.site_id for event in events}
     message = Notification(
         id=message_id,

@@ -1,4 +1,4 @@
-"""What each event means for the people who are told."""
+"""For each kind of event: which alert it opens or closes, how grave it is, and its topics."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -8,18 +8,19 @@ from slopewatch.domain.events import SYSTEM, Event, EventKind
 from slopewatch.domain.states import DataState, Level, MovementState
 from slopewatch.domain.status import SiteStatus
 
-BROKER = "broker"  # the subject of the service fault that explains silent sensors and signs
-STORE = "store"  # of the one that keeps messages out of the outbox
-EVALUATION = "evaluation"  # of the one that leaves a site's signs as they are
-CHANNEL_PREFIX = "channel:"  # of the subject of a fault in sending
+# The subjects of service faults that need special handling.
+BROKER = "broker"  # the broker is down, which explains silent sensors and signs
+STORE = "store"  # the database is failing, so messages cannot be queued
+EVALUATION = "evaluation"  # a site cannot be evaluated, so its signs will not switch
+CHANNEL_PREFIX = "channel:"  # followed by the id of a channel that cannot be sent to
 
 # These report something that happened, so only an acknowledgement ends them.
 ENDED_BY_ACKNOWLEDGEMENT = frozenset(
     {AlertKind.LANDSLIDE, AlertKind.FIELD_CHECK, AlertKind.MISSED_EXCEEDANCE, AlertKind.DELIVERY}
 )
 
-# raise: a new alert, always. fault: a new alert unless one as grave is open. lower and clear: its
-# cause has eased or ended. answer: an operator has acted on it. tell: a message and no alert.
+# "raise" opens an alert. "fault" does so unless one as grave is open. "lower" eases the open alert,
+# "clear" closes it, and "answer" acknowledges it. "tell" sends a message and touches no alert.
 Effect = Literal["raise", "fault", "lower", "clear", "answer", "tell"]
 
 _ROAD: tuple[Topic, ...] = ("road",)
@@ -40,8 +41,8 @@ class Notice:
     level: Level
     topics: tuple[Topic, ...] = _ROAD
     subject: str = ""
-    grouped: bool = False  # may wait for others of its kind
-    symptom: bool = False  # a broker outage would explain it
+    grouped: bool = False  # may be held, to share one message with other events
+    symptom: bool = False  # a broker outage would explain it, so during one it is not sent
 
 
 def notice_of(event: Event) -> Notice | None:
@@ -56,7 +57,7 @@ def notice_of(event: Event) -> Notice | None:
             return Notice("raise", AlertKind.LEVEL, level, grouped=unseen, symptom=unseen)
         case EventKind.LEVEL_LOWERED:
             ended = event.detail["to"] == Level.NORMAL
-            before = Level(str(event.detail["from"]))  # whoever heard of it hears of its end
+            before = Level(str(event.detail["from"]))  # so that the same people hear of the fall
             return Notice("clear" if ended else "lower", AlertKind.LEVEL, before)
         case EventKind.CLOSURE_ADVISED:
             return Notice("raise", AlertKind.LEVEL, Level.CLOSURE)
@@ -91,10 +92,10 @@ def _fault(event: Event, level: Level) -> Notice | None:
                 return replace(fault, topics=_BOTH, level=level, grouped=False)
             return replace(fault, level=Level.WATCH)
         case EventKind.SERVICE_FAULT if event.subject == BROKER:
-            # Its message stands for many, so it must reach whoever those would have reached.
+            # Sent in place of all sensor and sign faults, so it must reach whoever gets those.
             return replace(fault, topics=_BOTH, level=Level.WARNING, grouped=False)
         case EventKind.SERVICE_FAULT if event.subject == STORE:
-            # By the time that this can be stored it is over, so it waits for its recovery.
+            # It can only be stored once it is over, so group it with the news of its recovery.
             return replace(fault, topics=_BOTH, level=Level.WARNING)
         case EventKind.SERVICE_FAULT if event.subject == EVALUATION:
             # Grouped, since one fault in our own code may stop every site.

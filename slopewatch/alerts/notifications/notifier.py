@@ -1,4 +1,4 @@
-"""From events to alerts and queued messages, inside the transaction of the decision itself."""
+"""Turns events into alerts and queued messages, in the transaction that stores the events."""
 
 import logging
 import math
@@ -22,8 +22,8 @@ from slopewatch.settings.deployment import Settings
 from slopewatch.store import alerts, log, outbox
 from slopewatch.store.database import Connection, logging_bugs
 
-_ESCALATIONS_AT_ONCE = 200  # decisions wait on this transaction; the rest stay due
-_LEAST_STEP_S = 10.0
+_ESCALATIONS_AT_ONCE = 200  # keeps the transaction short; the rest wait for the next tick
+_LEAST_STEP_S = 10.0  # a clock that goes back by less is ignored
 _STATUS_LOOKBACK = 200  # log entries
 
 _Entry = tuple[Event, int | None]  # with the alert to acknowledge
@@ -32,7 +32,7 @@ _logger = logging.getLogger(__name__)
 
 
 class Notifier:
-    """Remembers only how the clock has gone, and never touches a network or a sign."""
+    """Uses only the database. All it keeps in memory is how far the clock has been set back."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -63,7 +63,7 @@ class Notifier:
     def escalate(
         self, db: Connection, now_s: float, statuses: Mapping[str, SiteStatus] | None = None
     ) -> None:
-        """Escalate, end shelves and send what was held. A site not in `statuses` is as logged."""
+        """Escalate, end shelves and queue held events. Statuses not given are read from the log."""
         manager = AlertManager(db, self._settings)
         if self._set_back_s:
             manager.set_back(self._set_back_s)
@@ -109,7 +109,7 @@ class Notifier:
         until_s: float,
         now_s: float,
     ) -> Alert:
-        """Silence an alert, and its fault's recurrences, until a time. A rise is still told."""
+        """Silence an alert, and repeats of its fault, until a time. A graver one is still sent."""
         alert = _open_alert(db, alert_id)
         if not now_s < until_s <= now_s + self._policy.max_shelf_hours * HOUR_S:
             raise RefusedError(
@@ -171,7 +171,7 @@ class Notifier:
 
 
 def _without_passing_silences(entries: Sequence[_Entry]) -> list[_Entry]:
-    """A silence that ended before anybody heard of it, as after a restart, is no news."""
+    """Leave out a sensor's silence or a blind spell that ended before its message was sent."""
     began: dict[tuple[EventKind, str | None, str], int] = {}
     passed = set()
     for event, _ in entries:

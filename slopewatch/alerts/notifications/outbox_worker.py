@@ -1,4 +1,4 @@
-"""Emptying the outbox: at least once, in order for each channel, and each channel by itself."""
+"""Sends the outbox's messages at least once, and in order. Each channel has its own thread."""
 
 import logging
 import math
@@ -35,22 +35,22 @@ FIRST_WAIT_S = 2.0
 LONGEST_WAIT_S = 120.0
 ATTEMPTS_BEFORE_FAULT = 3
 _POLL_S = 1.0
-_STORE_WAIT_S = 1.0  # a locked store holds up the next message no longer
+_STORE_WAIT_S = 1.0  # the longest that a locked store may delay the next message
 _UNSTORED_WAIT_S = 10.0
-_MOST_UNSTORED = 10_000  # for a channel; past that, the oldest wait for the store
+_MOST_UNSTORED = 10_000  # for each channel; older ones are sent once the store works
 
 _logger = logging.getLogger(__name__)
 
 
 @dataclass
 class _ChannelQueue:
-    """One channel's thread, and what it keeps in memory while the store is failing."""
+    """What one channel's thread keeps in memory, mostly for use while the store is failing."""
 
     channel: Channel
     nudge: threading.Event = field(default_factory=threading.Event)
     unstored: deque[Notification] = field(default_factory=lambda: deque(maxlen=_MOST_UNSTORED))
-    unrecorded: list[Delivery] = field(default_factory=list)  # sent, and not to be sent again
-    rest_until_s: float = -math.inf  # monotonic: the back-off when none can be stored
+    unrecorded: list[Delivery] = field(default_factory=list)  # sent, but not yet marked as sent
+    rest_until_s: float = -math.inf  # monotonic; the back-off while the store cannot hold one
 
 
 class OutboxWorker:
@@ -78,17 +78,17 @@ class OutboxWorker:
     def wake(self) -> None:
         """Call after committing a transaction that may have queued messages."""
         for queue in self._queues.values():
-            queue.unstored = deque(maxlen=_MOST_UNSTORED)  # the outbox has that news now
+            queue.unstored = deque(maxlen=_MOST_UNSTORED)  # the outbox now has these too
             queue.nudge.set()
 
     def tell_unstored(self, events: Sequence[Event]) -> None:
-        """Send from memory what the store has refused, if it cannot wait."""
+        """Send urgent events straight from memory, since the store has refused them."""
         for name, message in unstored_messages(self._settings, events):
             self._queues[name].unstored.append(message)
             self._queues[name].nudge.set()
 
     def close(self) -> None:
-        """An attempt that does not end within a second is left, and repeated at the next start."""
+        """An attempt still running after a second is abandoned, and repeated at the next start."""
         self._closing.set()
         self.wake()
         while self._threads:
@@ -112,11 +112,11 @@ class OutboxWorker:
                     continue
             except Exception:
                 _logger.exception("channel %s: cannot work through the outbox", queue.channel.id)
-                self._closing.wait(LONGEST_WAIT_S / 4)  # its last message may go again each time
+                self._closing.wait(LONGEST_WAIT_S / 4)  # each retry may repeat a message
             queue.nudge.wait(_POLL_S)
 
     def _work(self, queue: _ChannelQueue) -> bool:
-        """Make one attempt if any is due, the older news of the outbox first."""
+        """Make one attempt if any is due. The outbox goes first, as it holds the older messages."""
         if time.monotonic() < queue.rest_until_s:
             return False
         tried = False

@@ -1,4 +1,4 @@
-"""Who hears of something, and when those further up do."""
+"""Which channels are told of an alert, and when it escalates to more of them."""
 
 from collections.abc import Collection
 
@@ -27,7 +27,7 @@ def audience(
         }
     else:
         channels = {channel.id for channel in settings.channels if topics}
-    # News of a dead channel would only queue behind what it could not carry.
+    # A channel is not told of its own failure: that message could not get through either.
     return {channel for channel in channels if subject != CHANNEL_PREFIX + channel}
 
 
@@ -38,7 +38,7 @@ def next_escalation_s(settings: NotificationSettings, alert: Alert, now_s: float
     since_s = alert.waiting_since.timestamp()
     routes = _matching(settings, alert.site, alert.topics, alert.level)
     times_s = [since_s + _delay_s(route) for route in routes]
-    # Only what puts road users in danger now is repeated without end.
+    # Reminders repeat without end, but only for a site's urgent alert at warning or above.
     if alert.told and alert.site and not alert.grouped and alert.level.rank >= Level.WARNING.rank:
         times_s.append(now_s + settings.remind_minutes * MINUTE_S)
     return min((time_s for time_s in times_s if time_s > now_s + 0.002), default=None)

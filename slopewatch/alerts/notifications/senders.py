@@ -1,4 +1,4 @@
-"""Sending to Apprise services and webhooks. Addresses are secrets, so errors are in our words."""
+"""Sending to Apprise services and webhooks. Addresses are secrets, so no error quotes them."""
 
 import base64
 import binascii
@@ -18,7 +18,7 @@ from slopewatch.domain.states import Level
 from slopewatch.settings.base import secret
 from slopewatch.settings.notifications import Channel
 
-# The receiver has read this very message and will never take it. Any other status may pass.
+# These statuses refuse the message itself, so a retry is useless. Any other may be temporary.
 _REJECTIONS = frozenset({400, 413, 415, 422})
 # These log the addresses that they are given.
 _TALKATIVE_LOGGERS = (
@@ -157,7 +157,7 @@ def _send_by_apprise(channel: Channel, message: Notification) -> None:
         )
         if delivered:
             return
-        # Only its log says that a service reached some of its targets. They would get every retry.
+        # If some recipients got it, do not retry: they would get it again each time.
         if delivered.success_count or any(line.startswith("Sent ") for line in said):
             raise RejectedError("only some of its recipients took it")
         raise RemoteError(_cause(" ".join(said), "the service did not accept it"))

@@ -1,4 +1,4 @@
-"""Messages for events that the store has refused, and which so cannot go by the outbox."""
+"""Messages about events that could not be stored. They are sent from memory, not the outbox."""
 
 import logging
 import math
@@ -13,6 +13,7 @@ from slopewatch.alerts.notifications.routing import audience
 from slopewatch.alerts.notifications.wording import compose
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.settings.deployment import Settings
+from slopewatch.store.database import logging_bugs
 
 _NOTE = (
     "The database is failing, so this message is not on record and cannot be acknowledged. "
@@ -25,9 +26,9 @@ _logger = logging.getLogger(__name__)
 def unstored_messages(
     settings: Settings, events: Sequence[Event]
 ) -> Iterator[tuple[str, Notification]]:
-    """Each channel's messages: the store's failure, and news that is never grouped.
+    """Channels and their messages, for the store's own failure and for news too urgent to group.
 
-    Nothing can be acknowledged meanwhile, so every step of escalation is told at once.
+    Nobody can acknowledge while the store is failing, so escalation channels are told at once too.
     """
     policy = settings.deployment.notifications
     bundles: dict[tuple[str, str | None], list[Event]] = defaultdict(list)
@@ -39,10 +40,8 @@ def unstored_messages(
                 bundles[channel, event.site_id].append(event)
     for (channel, _), bundle in bundles.items():
         message = plain_message(str(uuid.uuid4()), bundle, settings.deployment, bundle[-1].time_s)
-        # The wording goes by places in the log, which these do not have yet.
+        # `compose` orders events by `seq`, which only stored events have, so number these.
         in_order = [replace(event, seq=place) for place, event in enumerate(bundle, start=1)]
-        try:
+        with logging_bugs(_logger, f"cannot word message {message.id}; sending its plain form"):
             message = compose(message, in_order, [], bundle[-1].status, settings)
-        except Exception:
-            _logger.exception("cannot word message %s; sending its plain form", message.id)
         yield channel, message.model_copy(update={"body": f"{message.body}\n\n{_NOTE}"})

@@ -96,7 +96,7 @@ def compose(
 
 
 def _standing(events: Sequence[Event]) -> list[Event]:
-    """Of a fault that has come and gone, only the last word."""
+    """Of the events of one fault and its recoveries, keep only the latest."""
     latest: dict[object, Event] = {}
     for event in events:
         recovery = _RECOVERY_OF.get(event.kind, event.kind)
@@ -142,7 +142,7 @@ def _overview(ranked: Sequence[Event]) -> str:
 
 def _change(event: Event, settings: Settings, status: SiteStatus | None) -> str:
     site = settings.sites.get(event.site_id or "")
-    # What concerns no one site is told in the time of the first.
+    # An event that belongs to no site is given in the first site's time zone.
     when = local_text(event.time_s, (site or next(iter(settings.sites.values()))).zone)
     where = f", {one_line(site.name, 60)}" if site and not status else ""
     who = f", by {event.actor}" if event.actor != SYSTEM else ""

@@ -29,7 +29,8 @@ class Driver(Protocol):
     """Speaks one protocol to one sign. Retries, renewals and faults are the board's work.
 
     A driver with a settings table runs on a thread of its own, so it may block. Whatever it
-    raises becomes a fault of that sign alone, and the command is tried again.
+    raises affects that sign alone: the command is tried again, and the sign is at fault if it
+    has not confirmed within `confirm_within_s`.
     """
 
     # The model of its `[signs.<name>]` table. The validated table is `sign.relay`.

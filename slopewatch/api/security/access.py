@@ -58,7 +58,7 @@ def session_principal(accounts: Accounts, session: str) -> Principal | None:
 
 
 def identify(request: Request, bearer: Bearer) -> Principal | None:
-    """A wrong token is an error. A lapsed cookie is nobody, who may still read what is public."""
+    """A wrong token is refused. An expired cookie counts as anonymous, so public pages work."""
     accounts, request.state.bearer = accounts_of(request), bearer
     if bearer:
         if account := accounts.with_token(bearer.credentials):
@@ -74,12 +74,12 @@ async def _anyone(request: Request, bearer: Bearer) -> Principal | None:
     try:
         who = await to_thread.run_sync(identify, request, bearer)
     except StoreError:
-        return None  # status is held in memory, and matters most when things are failing
+        return None  # treat as anonymous: public status needs no store, and must stay readable
     return who if who and who.role.covers(Role.VIEWER) else None
 
 
 def still_admitted(request: Request) -> bool:
-    """Whether a long request's token or session still stands. A failing store ends nothing."""
+    """Whether a long request's token or session is still valid. True if the store is failing."""
     try:
         return identify(request, request.state.bearer) is not None
     except HTTPException:
@@ -89,7 +89,7 @@ def still_admitted(request: Request) -> bool:
 
 
 def needs(role: Role) -> Callable[..., object]:
-    """The scope enforces nothing: it tells the OpenAPI document what `check` does."""
+    """A dependency that requires a role. Its scope only labels the route in the OpenAPI file."""
 
     async def check(
         request: Request, who: Annotated[Principal | None, Security(identify, scopes=[role.value])]
@@ -110,7 +110,7 @@ def needs(role: Role) -> Callable[..., object]:
 
 
 def reads(what: Readable) -> Callable[..., object]:
-    """Anyone, if `http.anonymous` lists it; else a viewer."""
+    """A dependency that admits anyone if `http.anonymous` lists `what`, and else only viewers."""
 
     async def check(
         service: TheService, who: Annotated[Principal | None, Security(_anyone, scopes=[what])]

@@ -1,4 +1,4 @@
-"""What holds for every request: its host, its origin, and the headers of its reply."""
+"""Checks the host and origin of every request, and adds security headers to every reply."""
 
 import ipaddress
 from urllib.parse import urlsplit
@@ -70,7 +70,7 @@ class SecurityMiddleware:
     def _refusal(self, method: str, host: str, headers: Headers) -> Response | None:
         if not (parts := HOST.fullmatch(host)):
             return problem(400, "the Host header is not a name or an address")
-        # Any web page can point its own name at 127.0.0.1, and then read us as its own origin.
+        # Against DNS rebinding: a web page can point its own name at 127.0.0.1 and then read us.
         name = parts["name"].strip("[]")
         if self._on_loopback and name not in ("localhost", self._public.hostname) and not _ip(name):
             return problem(400, f"this service is not known as {name}; set http.public_url")

@@ -1,4 +1,4 @@
-"""Limits on guessing passwords. They follow the address, so nobody can lock a name out."""
+"""Limits on guessing passwords. They apply to each address, so nobody can lock another user out."""
 
 import ipaddress
 from collections import OrderedDict
@@ -12,13 +12,13 @@ _MOST_ADDRESSES = 10_000
 
 
 class Throttle:
-    """Used from the event loop alone."""
+    """Counts attempts in a sliding window. Not thread-safe: use it only from the event loop."""
 
     def __init__(self) -> None:
         self._attempts: OrderedDict[str, list[tuple[float, str]]] = OrderedDict()
 
     def wait_s(self, address: str, name: str, now_s: float) -> float:
-        """Zero admits an attempt. It counts from now, or many at once would all be admitted."""
+        """How long to wait. Zero admits the attempt and counts it at once, before its result."""
         source, name = network_of(address), name.strip().casefold()
         recent = [
             each for each in self._attempts.pop(source, ()) if 0 <= now_s - each[0] < WINDOW_S
@@ -39,7 +39,7 @@ class Throttle:
 
 
 def network_of(address: str) -> str:
-    """One IPv6 customer holds a whole /64."""
+    """What attempts are counted by: the address or, as one customer holds it all, its IPv6 /64."""
     try:
         parsed = ipaddress.IPv6Address(address)
     except ValueError:

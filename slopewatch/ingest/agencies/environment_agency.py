@@ -29,11 +29,11 @@ class EnvironmentAgency:
         self.terms = Terms("Environment Agency", urlsplit(source.url).netloc, math.inf, 2)
 
     def pages(self, web: Web, from_s: float, until_s: float, now_s: float) -> Iterator[AgencyPage]:
-        """All as one: the newest come first, so only the last page completes any period."""
+        """All rows in one page: the newest come first, so storing only some would leave a gap."""
         rows: list[AgencyRow] = []
         params = {"_sorted": "", "since": iso(math.floor(from_s) - 1), "_limit": str(_PAGE_SIZE)}
         for number in count(1):
-            # A reading that arrives meanwhile repeats a row on the next page, and hides none.
+            # A reading that arrives between requests only repeats a row; none is skipped.
             reply = web.request(self.source, self.origin, params | {"_offset": str(len(rows))})
             with document(reply.body, "a list of Environment Agency readings") as found:
                 items = found["items"] if isinstance(found["items"], list) else [found["items"]]

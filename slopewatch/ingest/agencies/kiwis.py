@@ -57,7 +57,7 @@ class Kiwis:
         self.calls = _credits(source.overlap_hours * HOUR_S / sensor.interval_s)
 
     def pages(self, web: Web, from_s: float, until_s: float, now_s: float) -> Iterator[AgencyPage]:
-        """Oldest first, so that whatever has been stored has no hole behind it."""
+        """Oldest first, so that stopping early leaves no gap in what was stored."""
         while from_s < until_s:
             to_s = min(from_s + _VALUES_PER_REQUEST * self._interval_s, until_s)
             rows = self._rows(web, from_s - self._shift_s, to_s - self._shift_s, now_s)

@@ -7,7 +7,7 @@ from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Reading, Rejection
 from slopewatch.domain.times import CLOCK_SKEW_S, iso
 from slopewatch.ingest.documents import instant_s
-from slopewatch.ingest.payloads import number
+from slopewatch.ingest.payloads import measurement
 from slopewatch.settings.sensors import Sensor
 
 
@@ -41,20 +41,11 @@ def readings_of(
                 raise ValueError(f"its time is in the future: it is now {iso(now_s)}")
             if page.shift_s and stamp_s + page.shift_s > now_s:
                 continue  # the total so far of an interval that has not ended
-            value = _value(row, sensor)
+            if row.refusal:
+                raise InputError(row.refusal)
+            value = measurement(row.value, sensor)
             readings.append(Reading(site_id, sensor.id, stamp_s + page.shift_s, value))
         except (ValueError, InputError) as error:
             payload = json.dumps({"time": row.time, "value": row.value}).encode()
             rejections.append(Rejection(origin, payload, str(error), site_id, sensor.id, early))
     return sorted(readings, key=lambda reading: reading.time_s), rejections
-
-
-def _value(row: AgencyRow, sensor: Sensor) -> float:
-    if row.refusal:
-        raise InputError(row.refusal)
-    value = number(row.value)
-    if value in sensor.sentinels:
-        raise InputError(f"the value {value:g} is the sensor's code for no data")
-    if value < 0 and sensor.kind == "rain":
-        raise InputError(f"rain cannot be negative: {value:g}")
-    return value

@@ -1,4 +1,4 @@
-"""Each weather service's reply, as depths over intervals. Raises RemoteError on any other."""
+"""Each weather service's reply, as depths over intervals. A bad one raises RemoteError."""
 
 import re
 from itertools import pairwise
@@ -8,7 +8,7 @@ from slopewatch.domain.times import HOUR_S
 from slopewatch.ingest.documents import document, instant_s
 from slopewatch.ingest.forecasts.checks import checked_forecast
 
-# The names carry the credit that each licence asks for to wherever a forecast is shown.
+# Each name includes the credit that its licence requires, and is shown with the forecast.
 OPEN_METEO = "Open-Meteo.com (CC BY 4.0)"
 MET_NORWAY = "MET Norway (CC BY 4.0)"
 MET_OFFICE = "Met Office"

@@ -1,4 +1,4 @@
-"""Asking each weather service for a forecast, on its own terms."""
+"""How each weather service is asked for a forecast, and how many calls it allows."""
 
 import logging
 import math

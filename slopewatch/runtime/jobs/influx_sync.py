@@ -1,4 +1,4 @@
-"""Keeps InfluxDB up with the local log, and warms a new node up from it."""
+"""Copies readings and evaluations to InfluxDB, and reads history back for a new node."""
 
 import logging
 import math
@@ -19,7 +19,7 @@ from slopewatch.store.influx_points import STREAMS, unsent
 logger = logging.getLogger(__name__)
 
 _BATCH = 2000
-_PROBE = 20  # all that is prepared while the server is failing
+_PROBE = 20  # the size of a batch while the server is failing
 _MOST_QUARANTINED = 20  # of a batch, so that refused points do not push sensors' messages out
 _LONGEST_WAIT_S = 3600.0
 
@@ -41,7 +41,7 @@ class InfluxSync:
             return
         try:
             behind = True
-            while behind and not self._closed:  # in turn, so that a back-fill holds up no level
+            while behind and not self._closed:  # alternate, so a back-fill delays no evaluation
                 behind = sum(self._send(cursor) for cursor in STREAMS) > 0
         except StoreError:
             pass  # no fault of InfluxDB's: the decision loop reports it
@@ -85,7 +85,7 @@ class InfluxSync:
         return len(points) == limit
 
     def _connect(self) -> Influx:
-        """Another server or bucket is sent everything that is still held locally."""
+        """If the server or bucket has changed, start again and send all that is stored locally."""
         destination = f"{self._settings.url} {self._settings.bucket}"
         with self._database.write() as db:
             if state.get(db, "influx", "destination") not in (None, destination):

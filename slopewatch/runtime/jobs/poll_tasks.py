@@ -54,8 +54,8 @@ class _GaugeTask(Task):
         progress = self.progress
         from_s = self._from_s(latest, now_s)
         pages = list(self.agency.pages(web, from_s, until_s, now_s))
-        # Newest first, or a half-stored history would look like a gauge that fell silent long ago.
-        # Being cut short would then leave a hole, so where it starts is written down beforehand.
+        # Store the newest first, or a half-stored history would look like a long-silent gauge.
+        # A crash midway would leave a gap, so first save where the next poll must start from.
         progress.unfinished_from_s = from_s
         with self.database.write() as db:
             self.save(db)
@@ -81,7 +81,7 @@ class _GaugeTask(Task):
             ]
 
     def _from_s(self, latest: list[float | None], now_s: float) -> float:
-        """An overlap before the last reading, which picks up late and revised values."""
+        """Start some way before the last reading, to pick up late and revised values."""
         source = self.agency.source
         overlap_s = max(source.overlap_hours * HOUR_S, 2 * self.users[0][1].interval_s)
         furthest_s = now_s - max(source.backfill_days * DAY_S, overlap_s)

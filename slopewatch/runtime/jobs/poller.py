@@ -1,4 +1,4 @@
-"""Takes one service's requests in turn, within its allowance, and backs off when it fails."""
+"""Polls one web service, within its allowance of calls, and backs off when it fails."""
 
 import hashlib
 import logging
@@ -22,7 +22,7 @@ from slopewatch.store.database import Connection, Database
 
 logger = logging.getLogger(__name__)
 
-_TURN_S = 3.0  # then the thread is given up, so that reloads and shutdowns wait little
+_TURN_S = 3.0  # the longest round of requests, so that reloads and shutdowns wait little
 _BURST_CALLS = 10.0
 _PLANNED_SHARE = 0.9  # of the day's allowance; the rest is for retries and back-fills
 _LONGEST_BACK_OFF_S = 30 * MINUTE_S
@@ -105,7 +105,7 @@ class Poller:
         """Make the requests that are due, longest overdue first."""
         account = self._account = self._account or self._load()
         now_s = self._clock()
-        # A time that is still to come means that the clock has been put back.
+        # A task last polled in the future is due as well: the clock has been set back.
         due = [t for t in self._tasks if not t.progress.polled_s <= now_s < t.progress.due_s]
         if not due or not self._may_ask(account):
             return
@@ -137,7 +137,7 @@ class Poller:
         return self._bucket.has_token(now_s) and not (held or backing_off or spent)
 
     def _stretch(self) -> float:
-        """How much less often than asked every task must run, for all to fit the allowance."""
+        """The factor by which every task's period must grow, for all to fit the daily allowance."""
         wanted = sum((t.progress.calls or t.calls) * DAY_S / t.period_s for t in self._tasks)
         return max(wanted / (_PLANNED_SHARE * self._calls_per_day), 1.0)
 
@@ -170,13 +170,13 @@ class Poller:
             state.put(db, "poll", self.key, account.model_dump_json())
 
     def _failed(self, task: Task, error: Exception, account: _Account) -> None:
-        """An outage is reported once, not by each of a thousand sites."""
+        """Back off. An outage is reported once for the service, other failures for their sites."""
         now_s = self._clock()
         if not task.failures:
             task.failed_at_success = self._successes
         task.failures += 1
         others_work = self._successes > task.failed_at_success and not self._failures
-        if isinstance(error, InputError):  # a key is missing, and so is for every task
+        if isinstance(error, InputError):  # a missing API key, which every task needs
             self._retry_s = now_s + MINUTE_S
             self._report([(self._terms.name, None)], str(error))
         elif isinstance(error, UnavailableError) and (

@@ -95,7 +95,7 @@ def _pollers(
 def _add(scheduler: BaseScheduler, name: str, period_s: float, poll: Callable[[], None]) -> None:
     busy = threading.Lock()
 
-    # A slow service is ordinary; left to APScheduler, each run that it skipped would log a warning.
+    # Skip a run while the last is still busy. APScheduler would do so too, but with a warning.
     def unless_busy() -> None:
         if busy.acquire(blocking=False):
             try:
@@ -121,7 +121,7 @@ def _add(scheduler: BaseScheduler, name: str, period_s: float, poll: Callable[[]
 def _forget_the_rest(
     database: Database, sink: ReadingSink, subjects: list["Subject"], keys: set[str]
 ) -> None:
-    """A source that has been taken out of the settings leaves no fault standing."""
+    """Clear the faults and saved progress of sources that are no longer in the settings."""
     with database.read() as db:
         before = state.get(db, "polling", "subjects") or "[]"
         gone = state.every(db, "poll").keys() - keys

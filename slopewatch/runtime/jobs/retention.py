@@ -1,4 +1,4 @@
-"""What is kept, and for how long. The log is kept for ever."""
+"""Drops data that are older than the retention period. The log is kept for ever."""
 
 import threading
 import time
@@ -10,9 +10,9 @@ from slopewatch.store import pruning, state
 from slopewatch.store.database import Database
 from slopewatch.thresholds.movement.tracker import lookback_s
 
-# A repeat of a frame is stamped within minutes of it, but may wait days in a broker's queue.
+# LoRaWAN frame counters show up repeated uplinks, which may wait days in a broker's queue.
 _FRAMES_KEPT_S = 7 * DAY_S
-# So that a clock that jumps years ahead cannot empty the store before somebody puts it right.
+# Each run moves its "now" on by this much at most, so a clock years ahead cannot empty the store.
 _LONGEST_STRIDE_S = 2 * DAY_S
 
 
@@ -43,7 +43,7 @@ def prune(
     total, began_s = 0, time.monotonic()
     for dropped in chain(*steps):
         total += dropped
-        # Resting as long as it worked lets in every writer that waits: locks are not fair.
+        # Pause for as long as that step took, so that waiting writers get the lock.
         if stop.wait(time.monotonic() - began_s):
             break
         began_s = time.monotonic()

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 _INFLUX_SYNC_EVERY_S = 2
 _WARM_UP_EVERY_S = 300
 _PRUNE_EVERY_S = 6 * HOUR_S
-_FIRST_PRUNE_AFTER = timedelta(minutes=2)  # once every site is being watched again
+_FIRST_PRUNE_AFTER = timedelta(minutes=2)  # so that it does not slow the start
 _SHOW_LIFE_EVERY_S = 30
 _STEP_S = 5.0
 
@@ -53,7 +53,7 @@ class Jobs:
             from slopewatch.runtime.jobs.influx_sync import InfluxSync
 
             self.influx_sync = InfluxSync(settings.deployment.influx, database, loop)
-            # A flush returns at once if one is under way, so a second is cheaper than a warning.
+            # A second flush returns at once. Allowing it keeps APScheduler from logging a warning.
             self._every(_INFLUX_SYNC_EVERY_S, self.influx_sync.flush, "influx", max_instances=2)
         first = datetime.now(UTC) + _FIRST_PRUNE_AFTER
         self._every(_PRUNE_EVERY_S, self._prune, "retention", next_run_time=first)
@@ -65,7 +65,7 @@ class Jobs:
         for job in self.scheduler.get_jobs():
             if job.id.startswith("poll:") or job.id in ("heartbeat", "warm-up"):
                 job.remove()
-        with suppress(StoreError):  # from tidying up, once the polls are scheduled
+        with suppress(StoreError):  # raised only after the polls have been scheduled
             schedule_polls(self.scheduler, settings, self._database, self._loop, self._clock)
         if settings.deployment.influx:
             from slopewatch.runtime.jobs.influx_sync import warm_up
@@ -115,7 +115,7 @@ class Jobs:
                 logger.info("retention dropped %d rows", dropped)
 
     def _beat(self, settings: Settings) -> None:
-        """Sent only while all is well: its absence is the alarm."""
+        """Ping only while the service is healthy. The outside monitor alarms when pings stop."""
         if self._show_life():
             try:
                 beat(settings)
