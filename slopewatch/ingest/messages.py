@@ -7,16 +7,18 @@ from typing import Any
 from paho.mqtt.matcher import MQTTMatcher
 
 from slopewatch.domain.errors import InputError
+from slopewatch.domain.pacing import TokenBucket
 from slopewatch.domain.readings import Reading, Rejection
 from slopewatch.domain.times import DAY_S, MINUTE_S
-from slopewatch.ingest.extractors import Arrival, Decoded, JsonRoute, Route, UplinkRoute
+from slopewatch.domain.topics import sensor_topic, split_topic
+from slopewatch.ingest.extractors import Arrival, Decoded, Extractor, JsonExtractor, UplinkExtractor
 from slopewatch.ingest.payloads import MAX_MESSAGE_BYTES, parse_json
-from slopewatch.mqtt.filters import sensor_topic, without_overlaps
+from slopewatch.mqtt.filters import without_overlaps
 from slopewatch.settings.sensors import Sensor
 from slopewatch.settings.site import Site
 from slopewatch.settings.sources import HttpSource, JsonLayout, LorawanSource, MqttSource
 
-# Ends the origin of a retained message, so that it is still known for one when it is re-run.
+# Added to a retained message's topic in the quarantine, so that a re-run knows it was retained.
 # No real topic can hold a #.
 RETAINED_MARK = " #retained"
 OVER_RATE_LIMIT = "the sensor is over its rate limit"
@@ -24,21 +26,13 @@ _OVERSIZED_KEPT_BYTES = 1024
 
 
 @dataclass(slots=True)
-class _Allowance:
-    """A day's readings, which may come all at once and are earned back evenly."""
+class _Allowance(TokenBucket):
+    """A sensor's rate limit: a day's readings, which may all come at once."""
 
-    per_day: int
-    left: float
-    at_s: float = 0.0
-    refused_s: float = -DAY_S
-
-    def is_spent(self, now_s: float) -> bool:
-        earned = max(now_s - self.at_s, 0) * self.per_day / DAY_S
-        self.left, self.at_s = min(self.left + earned, self.per_day), now_s
-        return self.left < 1
+    refused_s: float = -DAY_S  # when a message over the limit was last quarantined
 
 
-_Listener = tuple[Route, _Allowance]
+_Listener = tuple[Extractor, _Allowance]
 
 
 class Decoder:
@@ -85,15 +79,15 @@ class Decoder:
 
     def _add(self, site_id: str, sensor: Sensor, custom: dict[str, list[_Listener]]) -> None:
         source = sensor.source
-        allowance = _Allowance(sensor.max_readings_per_day, sensor.max_readings_per_day)
+        allowance = _Allowance(sensor.max_readings_per_day, sensor.max_readings_per_day / DAY_S)
         layout = source if isinstance(source, HttpSource) else JsonLayout()
-        standard = JsonRoute(site_id, sensor, layout)
+        standard = JsonExtractor(site_id, sensor, layout)
         self._standard[sensor_topic(site_id, sensor.id)] = [(standard, allowance)]
         if isinstance(source, MqttSource):
-            mapped = JsonRoute(site_id, sensor, source)
+            mapped = JsonExtractor(site_id, sensor, source)
             custom.setdefault(source.topic, []).append((mapped, allowance))
         elif isinstance(source, LorawanSource):
-            uplinks = UplinkRoute(site_id, sensor, source)
+            uplinks = UplinkExtractor(site_id, sensor, source)
             custom.setdefault(source.uplink_topic, []).append((uplinks, allowance))
 
     def _listeners(self, topic: str) -> list[_Listener]:
@@ -103,11 +97,11 @@ class Decoder:
         return list({(each[0].site_id, each[0].sensor.id): each for each in both}.values())
 
     def _unknown(self, topic: str, origin: str, payload: bytes) -> list[Rejection]:
-        match topic.split("/"):
-            case ["slopewatch", site_id, "sensors", sensor_id] if site_id in self._sites:
+        match split_topic(topic):
+            case [site_id, "sensors", sensor_id] if site_id in self._sites:
                 return [self._no_such_sensor(site_id, sensor_id, origin, payload)]
         if any(self._widened.iter_match(topic)):
-            return []  # nobody asked for it: it came through two filters that were joined
+            return []  # it came only because two overlapping filters were merged into a wider one
         reason = f"unknown site or sensor: none in the settings listens on {topic[:200]!r}"
         return [Rejection(origin, _kept(payload), reason)]
 
@@ -122,35 +116,35 @@ class Decoder:
 
 
 def _read(listeners: list[_Listener], arrival: Arrival, refusals_apart_s: float) -> Decoded:
-    """A runaway's refusals are spaced out, or they would push all else out of the quarantine."""
+    """Rate-limit refusals are kept `refusals_apart_s` apart, or they would fill the quarantine."""
     readings: list[Reading] = []
     rejections: list[Rejection] = []
     message = None
-    for route, allowance in listeners:
+    for extractor, allowance in listeners:
         try:
-            if allowance.is_spent(arrival.received_s):
+            if not allowance.has_token(arrival.received_s):
                 if abs(arrival.received_s - allowance.refused_s) < refusals_apart_s:
                     continue
                 allowance.refused_s = arrival.received_s
                 raise InputError(
-                    f"{OVER_RATE_LIMIT} of {allowance.per_day:,} readings a day,"
+                    f"{OVER_RATE_LIMIT} of {allowance.capacity:,} readings a day,"
                     " so its excess is dropped; mend it, or raise max_readings_per_day"
                 )
-            allowance.left -= 1
+            allowance.spend(1)
             if message is None:
                 message = parse_json(arrival.payload)
-            good, bad = route.read(message, arrival)
+            good, bad = extractor.read(message, arrival)
         except InputError as error:
-            rejections.append(route.rejection(arrival.origin, _kept(arrival.payload), error))
+            rejections.append(extractor.rejection(arrival.origin, _kept(arrival.payload), error))
         else:
-            allowance.left -= max(len(good) + len(bad) - 1, 0)
+            allowance.spend(max(len(good) + len(bad) - 1, 0))
             readings += good
             rejections += bad
     return readings, rejections
 
 
 def _kept(payload: bytes) -> bytes:
-    """An oversized message is cut short, and marked so that no re-run can take it for whole."""
+    """What to quarantine. An oversized message is cut, and marked so that it never parses."""
     if len(payload) <= MAX_MESSAGE_BYTES:
         return payload
     return payload[:_OVERSIZED_KEPT_BYTES] + b"\n[cut short]"

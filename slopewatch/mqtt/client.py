@@ -1,6 +1,6 @@
 """Paho's client with fewer system calls.
 
-Paho makes six for each message, and each hands the interpreter to the decision thread and back.
+Paho makes six for each message, and after each it has to win the GIL back from the decision thread.
 """
 
 import struct
@@ -24,6 +24,14 @@ class BatchingClient(Client):
         """`ack` for each id and QoS, in one write (MQTT 3.1.1, sections 3.4 and 3.7)."""
         if packets := b"".join(struct.pack("!BBH", _REPLY[q], 2, mid) for mid, q in messages if q):
             self._packet_queue(MessageType.PUBACK, packets, 0, 1)
+
+    def close(self) -> None:
+        self.disconnect()
+        self.loop_stop()
+        # Paho closes its wake-up sockets only when collected, which these references would delay.
+        self.on_connect = self.on_connect_fail = self.on_disconnect = None
+        self.on_subscribe = self.on_publish = self.on_message = None
+        self._reset_sockets()
 
     def reconnect(self) -> MQTTErrorCode:
         self._ahead, self._ahead_size = BytesIO(), 0

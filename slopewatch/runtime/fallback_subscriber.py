@@ -1,7 +1,7 @@
-"""A second ear on the broker, open only while the store is failing.
+"""A second MQTT subscription, which receives readings while the store cannot be written.
 
-Nothing is acknowledged then, and a broker stops sending after a few unacknowledged messages (20 by
-Mosquitto's default). It keeps the rest for the service's own session; warnings run on these copies.
+The main session acknowledges nothing then, so the broker stops sending to it after a few messages
+(20 by Mosquitto's default) and queues the rest. Meanwhile, warnings run on the copies heard here.
 """
 
 import threading
@@ -9,7 +9,7 @@ from functools import partial
 
 from slopewatch.domain.errors import SlopewatchError
 from slopewatch.mqtt.link import Message
-from slopewatch.mqtt.session import Session
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.runtime.engine import Engine
 from slopewatch.runtime.loop import Loop
 
@@ -17,7 +17,7 @@ _GLANCE_S = 0.1
 _RETRY_S = 2.0
 
 
-class Standby:
+class FallbackSubscriber:
     """Watches from construction until `close`."""
 
     def __init__(self, engine: Engine, loop: Loop, broker_port: int) -> None:
@@ -27,7 +27,7 @@ class Standby:
             update={"embedded_port": broker_port}
         )
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._watch, name="standby", daemon=True)
+        self._thread = threading.Thread(target=self._watch, name="fallback", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
@@ -44,7 +44,7 @@ class Standby:
 
     def _listen(self) -> None:
         engine, settings = self._engine, self._engine.settings
-        with Session(self._mqtt, "standby", engine.topics, self._hear):
+        with BrokerSession(self._mqtt, "standby", engine.topics, self._hear):
             self._loop.post(partial(setattr, engine, "on_standby", True))
             while engine.store_problem and engine.settings is settings:
                 if self._closing.wait(_GLANCE_S):

@@ -11,7 +11,8 @@ import numpy as np
 
 from slopewatch.domain.readings import Series
 from slopewatch.domain.times import Clock, iso
-from slopewatch.mqtt.session import Session
+from slopewatch.domain.topics import sensor_topic
+from slopewatch.mqtt.session import BrokerSession
 from slopewatch.settings.mqtt import MqttSettings
 
 _POLL_S = 0.02  # in real time, since the simulated clock may run at any speed
@@ -45,7 +46,7 @@ class SensorPlayer:
     ) -> None:
         self._site_id, self._clock, self._on_sent = site_id, clock, on_sent
         self._plan = _plan(series, faults or Faults())
-        self._session = Session(mqtt, "simulated-sensors")
+        self._session = BrokerSession(mqtt, "simulated-sensors")
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._play, name="sensor-player", daemon=True)
         self.sent = 0
@@ -84,7 +85,7 @@ class SensorPlayer:
             if self._stop.is_set():
                 return
             payload = json.dumps({"time": iso(time_s), "value": value}).encode()
-            self._session.publish(f"slopewatch/{self._site_id}/sensors/{sensor_id}", payload)
+            self._session.publish(sensor_topic(self._site_id, sensor_id), payload)
             self._on_sent(sensor_id, time_s, value)
             self.sent += 1
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
@@ -9,20 +10,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import urllib3
 from influxdb_client.client.influxdb_client import InfluxDBClient
-from influxdb_client.client.write.point import Point as LineBuilder
+from influxdb_client.client.write.point import Point
 from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 
 from slopewatch.domain.errors import InputError, RemoteError
+from slopewatch.domain.pacing import header_wait_s
 from slopewatch.domain.readings import Series
 from slopewatch.settings.base import secret
 from slopewatch.settings.influx import InfluxSettings
-from slopewatch.store.influx_points import READING, Point
+from slopewatch.store.influx_points import READING, InfluxPoint
 
 _MS: Any = "ms"  # the library annotates this as a class, but takes the text
 _ROWS_PER_QUERY = 10_000
 _FAR_S = 9e9  # InfluxDB's own range is 1677 to 2262
-# A 400 can also mean a wrong org or plain HTTP to a TLS port. Points must wait those out.
+# Only these mean bad points. After any other 400, such as for a wrong org, the points are kept.
 _BLAMES_POINTS = re.compile(
     "partial write|unable to parse|field type conflict|parsing failed|(beyond|outside) retention"
 )
@@ -73,9 +75,9 @@ class Influx:
     def close(self) -> None:
         self._client.close()  # type: ignore[no-untyped-call]
 
-    def write(self, points: Sequence[Point]) -> list[Refused]:
+    def write(self, points: Sequence[InfluxPoint]) -> list[Refused]:
         """Store every point that the server will take. RemoteError means: send them all again."""
-        # Refusals mostly go by date, so in time order a few halvings find them.
+        # A refused batch is halved until the bad points are found. Most are too old, so sort.
         return self._write([_line(each) for each in sorted(points, key=lambda p: p.time_s)])
 
     def _write(self, lines: Sequence[str]) -> list[Refused]:
@@ -140,7 +142,7 @@ class Influx:
             with self._explained():
                 self._call("POST", "/write", [("precision", "ms")], body)
         except _StatusError as error:
-            # On 2.x the first 404 was about the bucket, and says more than the second.
+            # If this is a 2.x server, its first 404 named the missing bucket: report that one.
             if missing and "bucket" in missing.reason and error.status in (401, 403, 404):
                 raise missing from None
             raise
@@ -167,8 +169,8 @@ class Influx:
         except ApiException as error:
             if not error.status:
                 raise RemoteError(f"cannot reach InfluxDB: {self._gist(error.reason)}") from None
-            wait = str(error.retry_after)
-            wait_s = float(wait) if re.fullmatch("[0-9]{1,9}", wait) else None
+            headers: Any = error.headers or {}
+            wait_s = header_wait_s(error.retry_after, headers.get("Date"), time.time())
             raise _StatusError(error.status, self._gist(error.message), wait_s) from None
         except (urllib3.exceptions.HTTPError, OSError, UnicodeError) as error:
             cause = re.sub(r"^(<[^>]*>|\w+\(host=[^)]*\)): ", "", str(error))
@@ -184,7 +186,7 @@ class Influx:
         return " ".join((text.replace(self._secret, "***") if self._secret else text).split())[:400]
 
 
-def _line(point: Point) -> str:
+def _line(point: InfluxPoint) -> str:
     # A field's type is fixed by its first point, so one whole number must not go as an integer.
     fields = {k: float(v) if isinstance(v, int) else v for k, v in point.fields.items()}
     record = {
@@ -193,7 +195,7 @@ def _line(point: Point) -> str:
         "fields": fields,
         "time": round(point.time_s * 1000),
     }
-    return str(LineBuilder.from_dict(record, _MS).to_line_protocol())
+    return str(Point.from_dict(record, _MS).to_line_protocol())
 
 
 def _quoted(text: str) -> str:

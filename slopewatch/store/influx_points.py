@@ -11,46 +11,33 @@ READING = "reading"
 EVALUATION = "evaluation"
 
 
-class Point(NamedTuple):
+class InfluxPoint(NamedTuple):
     seq: int
     measurement: str
-    # Only what identifies a point: anything else as a tag would make a revision a second point.
+    # Only what identifies the point. With any other tag, a revision would be a second point.
     tags: Mapping[str, str]
     time_s: float
     fields: Mapping[str, float | str | None]
 
 
-def _readings(db: Connection, after_seq: int, limit: int) -> list[Point]:
+def _readings(db: Connection, after_seq: int, limit: int) -> list[InfluxPoint]:
     return [
-        Point(seq, READING, {"site": site_id, "sensor": sensor_id}, time_s, {"value": value})
+        InfluxPoint(seq, READING, {"site": site_id, "sensor": sensor_id}, time_s, {"value": value})
         for seq, (site_id, sensor_id, time_s, value, _) in readings.after(db, after_seq, limit)
     ]
 
 
-def _evaluations(db: Connection, after_seq: int, limit: int) -> list[Point]:
-    return [
-        Point(
-            row.seq,
-            EVALUATION,
-            {"site": row.site_id},
-            row.time_s,
-            {
-                "level": row.level,
-                "level_rank": Level(row.level).rank,
-                "data_state": row.data_state,
-                "road_state": row.road_state,
-                "rain_24h_mm": row.rain_24h_mm,
-                "hazard_rate_per_year": row.hazard_rate_per_year,
-                "pir_per_trip": row.pir_per_trip,
-                "pir_per_year": row.pir_per_year,
-            },
-        )
-        for row in evaluations.after(db, after_seq, limit)
-    ]
+def _evaluations(db: Connection, after_seq: int, limit: int) -> list[InfluxPoint]:
+    points = []
+    for row in evaluations.after(db, after_seq, limit):
+        fields = {name: getattr(row, name) for name in evaluations.MEASURES}
+        fields["level_rank"] = Level(row.level).rank
+        points.append(InfluxPoint(row.seq, EVALUATION, {"site": row.site_id}, row.time_s, fields))
+    return points
 
 
-# By the name of the cursor that follows each. Retention keeps whatever is past these.
-STREAMS: Mapping[str, Callable[[Connection, int, int], list[Point]]] = {
+# Keyed by the cursor that records how far each has been sent. Retention keeps what is unsent.
+STREAMS: Mapping[str, Callable[[Connection, int, int], list[InfluxPoint]]] = {
     "influx_readings": _readings,
     "influx_evaluations": _evaluations,
 }

@@ -1,12 +1,13 @@
-"""From events to alerts and queued messages, inside the transaction of the decision itself."""
+"""Turns events into alerts and queued messages, in the transaction that stores the events."""
 
 import logging
 import math
-import sqlite3
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from sqlite3 import Connection
+from dataclasses import replace
+
+from pydantic import JsonValue
 
 from slopewatch.alerts.notifications.alert_manager import AlertManager, News
 from slopewatch.alerts.notifications.message import plain_message
@@ -19,9 +20,10 @@ from slopewatch.domain.status import Override, SiteStatus
 from slopewatch.domain.times import HOUR_S, MINUTE_S, iso, to_datetime
 from slopewatch.settings.deployment import Settings
 from slopewatch.store import alerts, log, outbox
+from slopewatch.store.database import Connection, logging_bugs
 
-_ESCALATIONS_AT_ONCE = 200  # decisions wait on this transaction; the rest stay due
-_LEAST_STEP_S = 10.0
+_ESCALATIONS_AT_ONCE = 200  # keeps the transaction short; the rest wait for the next tick
+_LEAST_STEP_S = 10.0  # a clock that goes back by less is ignored
 _STATUS_LOOKBACK = 200  # log entries
 
 _Entry = tuple[Event, int | None]  # with the alert to acknowledge
@@ -30,7 +32,7 @@ _logger = logging.getLogger(__name__)
 
 
 class Notifier:
-    """Remembers only how the clock has gone, and never touches a network or a sign."""
+    """Uses only the database. All it keeps in memory is how far the clock has been set back."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -40,16 +42,15 @@ class Notifier:
 
     def record(self, db: Connection, events: Sequence[Event]) -> None:
         """Open and close alerts for events just stored, and queue or hold their messages."""
-        book = AlertManager(db, self._settings)
+        manager = AlertManager(db, self._settings)
         news = []
         for event in events:
-            try:
-                news.append(book.enter(event))
-            except sqlite3.Error:
-                raise
-            except Exception:
-                _logger.exception("cannot route log entry %d; telling every channel", event.seq)
-                news.append(News(event, self._channels, grouped=False))
+            item: News | None = News(event, self._channels, grouped=False)
+            with logging_bugs(
+                _logger, f"cannot route log entry {event.seq}; telling every channel"
+            ):
+                item = manager.enter(event)
+            news.append(item)
         self._tell(db, filter(None, news), {})
 
     def due(self, db: Connection, now_s: float) -> bool:
@@ -62,14 +63,14 @@ class Notifier:
     def escalate(
         self, db: Connection, now_s: float, statuses: Mapping[str, SiteStatus] | None = None
     ) -> None:
-        """Escalate, end shelves and send what was held. A site not in `statuses` is as logged."""
-        book = AlertManager(db, self._settings)
+        """Escalate, end shelves and queue held events. Statuses not given are read from the log."""
+        manager = AlertManager(db, self._settings)
         if self._set_back_s:
-            book.set_back(self._set_back_s)
+            manager.set_back(self._set_back_s)
             self._set_back_s = 0.0
         statuses = statuses or {}
         news = [
-            book.revisit(alert, statuses.get(alert.site or ""), now_s)
+            manager.revisit(alert, statuses.get(alert.site or ""), now_s)
             for alert in alerts.due(db, now_s, _ESCALATIONS_AT_ONCE)
         ]
         self._tell(db, filter(None, news), statuses)
@@ -95,7 +96,8 @@ class Notifier:
         if not alert.shelved:
             alerts.schedule(db, alert_id, None)
         summary = f"Acknowledged alert {alert_id}: {alert.summary}"
-        _audit(db, alert, EventKind.ALERT_ACKNOWLEDGED, summary, operator, now_s, note=note)
+        event = Event(now_s, EventKind.ALERT_ACKNOWLEDGED, summary, actor=operator)
+        _audit(db, alert, event, note=note)
         return alert
 
     def shelve(
@@ -107,7 +109,7 @@ class Notifier:
         until_s: float,
         now_s: float,
     ) -> Alert:
-        """Silence an alert, and its fault's recurrences, until a time. A rise is still told."""
+        """Silence an alert, and repeats of its fault, until a time. A graver one is still sent."""
         alert = _open_alert(db, alert_id)
         if not now_s < until_s <= now_s + self._policy.max_shelf_hours * HOUR_S:
             raise RefusedError(
@@ -120,9 +122,8 @@ class Notifier:
         alerts.schedule(db, alert_id, until_s)
         until = iso(until_s)
         summary = f"Shelved alert {alert_id} until {until}: {alert.summary}"
-        _audit(
-            db, alert, EventKind.ALERT_SHELVED, summary, operator, now_s, reason=reason, until=until
-        )
+        event = Event(now_s, EventKind.ALERT_SHELVED, summary, actor=operator)
+        _audit(db, alert, event, reason=reason, until=until)
         return alert
 
     def _ripe_channels(self, db: Connection, now_s: float) -> list[str]:
@@ -159,22 +160,18 @@ class Notifier:
             return
         events = [event for event, _ in entries]
         message = plain_message(str(uuid.uuid4()), events, self._settings.deployment, now_s)
-        try:
+        with logging_bugs(_logger, f"cannot word message {message.id}; sending its plain form"):
             status = None
             if message.site:
                 status = events[-1].status or statuses.get(message.site)
                 status = status or _logged_status(db, message.site)
             waiting = alerts.unanswered(db, [number for _, number in entries if number])
             message = compose(message, events, waiting, status, self._settings)
-        except sqlite3.Error:
-            raise
-        except Exception:
-            _logger.exception("cannot word message %s; sending its plain form", message.id)
         outbox.add(db, channel, message.site, message.title, message.model_dump_json(), now_s)
 
 
 def _without_passing_silences(entries: Sequence[_Entry]) -> list[_Entry]:
-    """A silence that ended before anybody heard of it, as after a restart, is no news."""
+    """Leave out a sensor's silence or a blind spell that ended before its message was sent."""
     began: dict[tuple[EventKind, str | None, str], int] = {}
     passed = set()
     for event, _ in entries:
@@ -205,23 +202,6 @@ def _open_alert(db: Connection, alert_id: int) -> Alert:
     return alert
 
 
-def _audit(
-    db: Connection,
-    alert: Alert,
-    kind: EventKind,
-    summary: str,
-    operator: str,
-    now_s: float,
-    **detail: str,
-) -> None:
-    event = Event(
-        now_s,
-        kind,
-        summary,
-        alert.site,
-        alert.subject,
-        operator,
-        None,
-        {"alert": alert.id, **detail},
-    )
-    log.append(db, [event])
+def _audit(db: Connection, alert: Alert, event: Event, **detail: str) -> None:
+    about: dict[str, JsonValue] = {"alert": alert.id, **detail}
+    log.append(db, [replace(event, site_id=alert.site, subject=alert.subject, detail=about)])

@@ -4,7 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 
 from slopewatch.alerts.notifications.advice import fault_advice, road_advice
-from slopewatch.alerts.notifications.message import MAX_LISTED_EVENTS, Message, one_line, worded
+from slopewatch.alerts.notifications.message import (
+    MAX_LISTED_EVENTS,
+    Notification,
+    one_line,
+    worded,
+)
 from slopewatch.domain.events import SYSTEM, Event, EventKind
 from slopewatch.domain.states import DataState, Level, RoadState
 from slopewatch.domain.status import SiteStatus
@@ -51,12 +56,12 @@ _MAX_LISTED_ALERTS = 10
 
 
 def compose(
-    message: Message,
+    message: Notification,
     events: Sequence[Event],
     alert_ids: list[int],
     status: SiteStatus | None,
     settings: Settings,
-) -> Message:
+) -> Notification:
     """Word a message. `status` is given where all its events are of one site."""
     standing = _standing(events)
     ranked = sorted(standing, key=lambda event: (_PLACE.get(event.kind, len(_PLACE)), -event.seq))
@@ -91,7 +96,7 @@ def compose(
 
 
 def _standing(events: Sequence[Event]) -> list[Event]:
-    """Of a fault that has come and gone, only the last word."""
+    """Of the events of one fault and its recoveries, keep only the latest."""
     latest: dict[object, Event] = {}
     for event in events:
         recovery = _RECOVERY_OF.get(event.kind, event.kind)
@@ -137,7 +142,7 @@ def _overview(ranked: Sequence[Event]) -> str:
 
 def _change(event: Event, settings: Settings, status: SiteStatus | None) -> str:
     site = settings.sites.get(event.site_id or "")
-    # What concerns no one site is told in the time of the first.
+    # An event that belongs to no site is given in the first site's time zone.
     when = local_text(event.time_s, (site or next(iter(settings.sites.values()))).zone)
     where = f", {one_line(site.name, 60)}" if site and not status else ""
     who = f", by {event.actor}" if event.actor != SYSTEM else ""

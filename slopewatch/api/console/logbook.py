@@ -133,7 +133,7 @@ def _placeholder_site(site_id: str) -> Site:
 
 def _peak_by_site(
     db: Connection, sites: list[Site], span_s: tuple[float, float]
-) -> list[tuple[Site, digests.Peak | None]]:
+) -> list[tuple[Site, digests.EvaluationPeak | None]]:
     """Each site's peak in the period, highest level first; None if it was not evaluated."""
     found = [(site, next(iter(digests.peaks(db, site.id, *span_s, 1)), None)) for site in sites]
     found.sort(key=lambda pair: (-pair[1].level.rank if pair[1] else 1, pair[0].name))

@@ -1,19 +1,18 @@
-"""What is kept, and for how long. The log is kept for ever."""
+"""Drops data that are older than the retention period. The log is kept for ever."""
 
 import threading
 import time
 from itertools import chain
 
-from slopewatch.domain.times import DAY_S
-from slopewatch.runtime.history import ANTECEDENT_S
+from slopewatch.domain.times import ANTECEDENT_S, DAY_S
 from slopewatch.settings.deployment import Settings
 from slopewatch.store import pruning, state
 from slopewatch.store.database import Database
 from slopewatch.thresholds.movement.tracker import lookback_s
 
-# A repeat of a frame is stamped within minutes of it, but may wait days in a broker's queue.
+# LoRaWAN frame counters show up repeated uplinks, which may wait days in a broker's queue.
 _FRAMES_KEPT_S = 7 * DAY_S
-# So that a clock that jumps years ahead cannot empty the store before somebody puts it right.
+# Each run moves its "now" on by this much at most, so a clock years ahead cannot empty the store.
 _LONGEST_STRIDE_S = 2 * DAY_S
 
 
@@ -25,7 +24,7 @@ def prune(
     now_s = _believable(database, now_s)
     steps = [pruning.old_frames(database, now_s - _FRAMES_KEPT_S)]
     if deployment.store.retention_days:
-        kept_s, mirrored = deployment.store.retention_days * DAY_S, deployment.influx is not None
+        kept_s, to_influx = deployment.store.retention_days * DAY_S, deployment.influx is not None
         needed_s = {
             (site.id, sensor.id): lookback_s(sensor.interval_s)
             for site in settings.sites.values()
@@ -33,15 +32,18 @@ def prune(
         }
         steps += [
             pruning.old_readings(
-                database, now_s, lambda *key: max(kept_s, needed_s.get(key, ANTECEDENT_S)), mirrored
+                database,
+                now_s,
+                lambda *key: max(kept_s, needed_s.get(key, ANTECEDENT_S)),
+                to_influx,
             ),
-            pruning.old_evaluations(database, now_s - kept_s, mirrored),
+            pruning.old_evaluations(database, now_s - kept_s, to_influx),
             pruning.ended_alerts_and_deliveries(database, now_s - kept_s),
         ]
     total, began_s = 0, time.monotonic()
     for dropped in chain(*steps):
         total += dropped
-        # Resting as long as it worked lets in every writer that waits: locks are not fair.
+        # Pause for as long as that step took, so that waiting writers get the lock.
         if stop.wait(time.monotonic() - began_s):
             break
         began_s = time.monotonic()

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -21,9 +22,10 @@ from slopewatch.store.database import Database
 
 logger = logging.getLogger(__name__)
 
-_MIRROR_EVERY_S = 2
+_INFLUX_SYNC_EVERY_S = 2
+_WARM_UP_EVERY_S = 300
 _PRUNE_EVERY_S = 6 * HOUR_S
-_FIRST_PRUNE_AFTER = timedelta(minutes=2)  # once every site is being watched again
+_FIRST_PRUNE_AFTER = timedelta(minutes=2)  # so that it does not slow the start
 _SHOW_LIFE_EVERY_S = 30
 _STEP_S = 5.0
 
@@ -46,19 +48,15 @@ class Jobs:
             timezone=UTC,
         )
         self._every(_SHOW_LIFE_EVERY_S, show_life, "show-life")
-        self.mirror = None
+        self.influx_sync = None
         if settings.deployment.influx:
-            from slopewatch.runtime.jobs.influx_sync import Mirror
+            from slopewatch.runtime.jobs.influx_sync import InfluxSync
 
-            self.mirror = Mirror(settings.deployment.influx, database, loop)
-            # A flush returns at once if one is under way, so a second is cheaper than a warning.
-            self.scheduler.add_job(
-                self.mirror.flush, "interval", seconds=_MIRROR_EVERY_S, max_instances=2
-            )
+            self.influx_sync = InfluxSync(settings.deployment.influx, database, loop)
+            # A second flush returns at once. Allowing it keeps APScheduler from logging a warning.
+            self._every(_INFLUX_SYNC_EVERY_S, self.influx_sync.flush, "influx", max_instances=2)
         first = datetime.now(UTC) + _FIRST_PRUNE_AFTER
-        self.scheduler.add_job(
-            self._prune, "interval", seconds=_PRUNE_EVERY_S, next_run_time=first, id="retention"
-        )
+        self._every(_PRUNE_EVERY_S, self._prune, "retention", next_run_time=first)
         self.reschedule(settings)
         self.scheduler.start()
 
@@ -67,18 +65,18 @@ class Jobs:
         for job in self.scheduler.get_jobs():
             if job.id.startswith("poll:") or job.id in ("heartbeat", "warm-up"):
                 job.remove()
-        with suppress(StoreError):  # from tidying up, once the polls are scheduled
+        with suppress(StoreError):  # raised only after the polls have been scheduled
             schedule_polls(self.scheduler, settings, self._database, self._loop, self._clock)
         if settings.deployment.influx:
             from slopewatch.runtime.jobs.influx_sync import warm_up
 
             # Repeated, so that it is done after an outage too. Once done, it costs nothing.
-            self.scheduler.add_job(
-                lambda: warm_up(settings, self._database, self._loop, self._clock()),
-                "interval",
-                minutes=5,
+            warm = partial(warm_up, settings, self._database, self._loop)
+            self._every(
+                _WARM_UP_EVERY_S,
+                lambda: warm(self._clock()),
+                "warm-up",
                 next_run_time=datetime.now(UTC),
-                id="warm-up",
             )
         if heartbeat := settings.deployment.notifications.heartbeat:
             self._every(heartbeat.interval_s, lambda: self._beat(settings), "heartbeat")
@@ -96,11 +94,13 @@ class Jobs:
         self._closing.set()
         self.scheduler.shutdown(wait=False)
         with self._pruning:  # so that the store is not closed under it
-            if self.mirror:
-                self.mirror.close()
+            if self.influx_sync:
+                self.influx_sync.close()
 
-    def _every(self, period_s: float, job: Callable[[], object], name: str) -> None:
-        self.scheduler.add_job(job, "interval", seconds=period_s, id=name)
+    def _every(
+        self, period_s: float, job: Callable[[], object], name: str, **options: object
+    ) -> None:
+        self.scheduler.add_job(job, "interval", seconds=period_s, id=name, **options)
 
     def _prune(self) -> None:
         try:
@@ -115,7 +115,7 @@ class Jobs:
                 logger.info("retention dropped %d rows", dropped)
 
     def _beat(self, settings: Settings) -> None:
-        """Sent only while all is well: its absence is the alarm."""
+        """Ping only while the service is healthy. The outside monitor alarms when pings stop."""
         if self._show_life():
             try:
                 beat(settings)
