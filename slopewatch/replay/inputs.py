@@ -1,8 +1,9 @@
 """What a replay or a calibration runs on, and the files that stand in for a site's sensors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.landslides import Landslide
@@ -10,11 +11,24 @@ from slopewatch.domain.readings import Series
 from slopewatch.domain.times import duration_text
 from slopewatch.ingest.records import ReadOptions, Record, read_events, read_record
 from slopewatch.ingest.records.sensor_terms import in_sensor_terms
+from slopewatch.ingest.records.tables.sheets import Content
 from slopewatch.replay.run import has_interval
-from slopewatch.settings.sensors import DisplacementSensor, RainGauge, Sensor
+from slopewatch.settings.sensors import RainGauge, Sensor
 from slopewatch.settings.site import Site
 from slopewatch.thresholds.movement.displacement import displacement_mm
 from slopewatch.thresholds.rain.gauges.gauge_rain import gauge_rain
+
+
+class Source(NamedTuple):
+    """A record and how to read it. With `content`, the path only names it in messages."""
+
+    path: Path
+    options: ReadOptions
+    content: Content = None
+
+    @classmethod
+    def of(cls, path: Path | None, options: ReadOptions) -> "Source | None":
+        return cls(path, options) if path else None
 
 
 @dataclass
@@ -30,19 +44,35 @@ class Inputs:
         reported = [each for each in self.reported if from_s <= each.start_s < until_s]
         return [*self.listed, *reported] if self.listed is not None else reported or None
 
-    def read_events(self, path: Path, timezone: str, options: ReadOptions) -> None:
-        found = read_events(path, timezone, options)
-        self.listed = found.events
-        self.notes += found.notes
-
-    def read_rain(
-        self, path: Path, site: Site | None, options: ReadOptions, gauge_id: str | None = None
+    def read(
+        self,
+        site: Site | None,
+        rain: Source | None = None,
+        displacement: Sequence[Source] | Mapping[str, Source] = (),
+        events: Source | None = None,
+        gauge_id: str | None = None,
     ) -> None:
-        """In the place of the named gauge, or of the site's first."""
+        """Read each record in the place of one of the site's sensors, and note how it was read."""
+        if rain:
+            self._read_rain(rain, site, gauge_id)
+        if site:
+            self._read_displacement(displacement, site)
+        if events:
+            path, options, content = events
+            found = read_events(path, local_zone(site, options), options, content)
+            self.listed = found.events
+            self.notes += found.notes
+            if not (site or options.timezone):
+                self.notes.append(
+                    "Days are taken in UTC; give --timezone if the events are dated in local time."
+                )
+
+    def _read_rain(self, source: Source, site: Site | None, gauge_id: str | None) -> None:
+        """The record stands in for the named gauge, or for the site's first."""
         gauge = next(iter(chosen_gauges(site, gauge_id)), None) if site else None
-        most_mm = options.max_daily_mm or (gauge.max_daily_mm if gauge else None)
-        options = replace(options, kind="rain", max_daily_mm=most_mm)
-        self.rain = record = self._read(path, site, gauge, options)
+        most_mm = source.options.max_daily_mm or (gauge.max_daily_mm if gauge else None)
+        options = replace(source.options, kind="rain", max_daily_mm=most_mm)
+        self.rain = record = self._read(source, options, site, gauge)
         if gauge is None or not has_interval(gauge, record):
             return
         changes: dict[str, object] = {"max_daily_mm": most_mm}
@@ -51,54 +81,59 @@ class Inputs:
         ):
             changes |= {"mode": "interval", "counter_modulus": None}
         gauge = gauge.model_copy(update=changes)
-        self.rain = replace(record, rain=gauge_rain(gauge, self._as_sent(path, record, gauge)).rain)
+        sent = self._as_sent(source, record, gauge)
+        self.rain = replace(record, rain=gauge_rain(gauge, sent).rain)
 
-    def read_displacement(self, paths: Sequence[Path], site: Site, options: ReadOptions) -> None:
-        """A file named after a sensor takes its place. The rest take the others', in order."""
-        if len({path.resolve() for path in paths}) < len(paths):
-            raise InputError("--displacement names one file twice, and it would agree with itself")
+    def _read_displacement(
+        self, sources: Sequence[Source] | Mapping[str, Source], site: Site
+    ) -> None:
+        """A key, or else a file's name, picks the sensor. Other files take those left, in order."""
         free = {sensor.id: sensor for sensor in site.displacement_sensors}
-        named = [free.pop(path.stem, None) for path in paths]
-        others = iter(free.values())
-        for number, (path, sensor) in enumerate(zip(paths, named, strict=True), 1):
-            sensor = sensor or next(others, None)
-            record = self._read(path, site, sensor, replace(options, kind="displacement"))
+        if not isinstance(sources, Mapping):
+            named = [each.path.stem if free.pop(each.path.stem, None) else "" for each in sources]
+            others = iter(free)
+            names = [name or next(others, f"file-{n}") for n, name in enumerate(named, 1)]
+            sources = dict(zip(names, sources, strict=True))
+        files = [(each.path.resolve(), each.options) for each in sources.values()]
+        if len(set(files)) < len(files):
+            raise InputError("--displacement names one file twice, and it would agree with itself")
+        for name, source in sources.items():
+            sensor = next((each for each in site.displacement_sensors if each.id == name), None)
+            record = self._read(source, replace(source.options, kind="displacement"), site, sensor)
             if sensor and has_interval(sensor, record):
-                record = replace(record, series=self._in_mm(path, record, sensor))
-            self.displacement[sensor.id if sensor else f"file-{number}"] = record
+                # Rows of unknown value are kept, since each has its row in the timeline.
+                known = displacement_mm(sensor, self._as_sent(source, record, sensor))
+                record = replace(record, series=record.series.revised_by(known))
+            self.displacement[name] = record
 
     def _read(
-        self, path: Path, site: Site | None, sensor: Sensor | None, options: ReadOptions
+        self, source: Source, options: ReadOptions, site: Site | None, sensor: Sensor | None
     ) -> Record:
-        """A file at a sensor's own interval is taken for its log. Any other is a stranger's."""
-        options = replace(options, default_timezone=site.timezone if site else None)
-        if sensor is None:
-            record = read_record(path, options)
-            self.notes += record.notes
-            return record
-        own = replace(options, default_timezone=sensor.timezone or options.default_timezone)
-        record = read_record(path, own, sensor)
-        if has_interval(sensor, record):
-            interval = duration_text(sensor.interval_s)
+        """The sensor's unit, mode and zone apply only to a record at that sensor's interval."""
+        options = own = replace(options, default_timezone=site.timezone if site else None)
+        if sensor and sensor.timezone:
+            own = replace(options, default_timezone=sensor.timezone)
+        record = read_record(source.path, own, sensor, source.content)
+        if sensor and has_interval(sensor, record):
             self.notes.append(
-                f"{path.name}: has a row every {interval}, so the settings of {sensor.id} apply"
+                f"{source.path.name}: has a row every {duration_text(sensor.interval_s)}, "
+                f"so the settings of {sensor.id} apply"
             )
-        elif not record.is_tip_log and (own != options or _leans_on(sensor, record)):
-            return self._read(path, site, None, options)
+        elif sensor and not record.is_tip_log and (own != options or _relies_on(sensor, record)):
+            record = read_record(source.path, options, None, source.content)
         self.notes += record.notes
         return record
 
-    def _as_sent(self, path: Path, record: Record, sensor: Sensor) -> Series:
+    def _as_sent(self, source: Source, record: Record, sensor: Sensor) -> Series:
         notes: list[str] = []
         series = in_sensor_terms(record, sensor, Series.empty(), notes)
-        self.notes += [f"{path.name}: {note}" for note in notes]
+        self.notes += [f"{source.path.name}: {note}" for note in notes]
         return series
 
-    def _in_mm(self, path: Path, record: Record, sensor: DisplacementSensor) -> Series:
-        """With the rows of unknown value kept, since each has its row in the timeline."""
-        return record.series.revised_by(
-            displacement_mm(sensor, self._as_sent(path, record, sensor))
-        )
+
+def local_zone(site: Site | None, options: ReadOptions) -> str:
+    """The zone of days, and of times that a user gives without an offset."""
+    return options.timezone or (site.timezone if site else "UTC")
 
 
 def chosen_gauges(site: Site, gauge_id: str | None) -> tuple[RainGauge, ...]:
@@ -109,7 +144,7 @@ def chosen_gauges(site: Site, gauge_id: str | None) -> tuple[RainGauge, ...]:
     return (gauge,)
 
 
-def _leans_on(sensor: Sensor, record: Record) -> bool:
+def _relies_on(sensor: Sensor, record: Record) -> bool:
     """Whether the sensor's settings may have decided how the file was read."""
     has_mode = isinstance(sensor, RainGauge) and sensor.mode in ("counter", "rate")
     return has_mode or not record.has_own_unit

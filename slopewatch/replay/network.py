@@ -1,10 +1,9 @@
 """Every site of a deployment as a job that carries all it needs, so workers share no files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from slopewatch.domain.errors import InputError, RemoteError, SlopewatchError
 from slopewatch.ingest.records import ReadOptions
@@ -12,7 +11,7 @@ from slopewatch.ingest.records.options import naming_the_file
 from slopewatch.ingest.records.tables.text import read_bytes
 from slopewatch.replay.budget import Budget
 from slopewatch.replay.fitting import Fitted, fit_site
-from slopewatch.replay.inputs import Inputs
+from slopewatch.replay.inputs import Inputs, Source
 from slopewatch.replay.period import Period
 from slopewatch.replay.run import with_model
 from slopewatch.replay.stored import stored_inputs
@@ -27,13 +26,14 @@ _RAIN, _EVENTS = "rain", "events"
 
 
 @dataclass(frozen=True)
-class Job:
+class SiteJob:
     site: Site
     period: Period
-    options: ReadOptions
     budget: Budget | None  # given for a calibration, and None for a replay
     stored: Inputs
-    files: Mapping[str, bytes]  # by name
+    rain: Source | None
+    displacement: list[Source]
+    events: Source | None
     version: str = version("slopewatch")
 
 
@@ -64,8 +64,8 @@ class Plan:
             raise InputError(f"{folder} holds no site file (*.toml)")
         return files
 
-    def jobs(self, failed: dict[str, SlopewatchError]) -> Iterator[tuple[str, Job]]:
-        """Made one at a time. A site that cannot be made into one goes into `failed`."""
+    def jobs(self, failed: dict[str, SlopewatchError]) -> Iterator[tuple[str, SiteJob]]:
+        """Each site's job, made on demand. A site with a faulty file goes into `failed`."""
         seen = set()
         for path in self.site_files():
             name = path.name
@@ -78,22 +78,34 @@ class Plan:
             except SlopewatchError as error:
                 failed[name] = error
 
-    def _job(self, site: Site) -> Job:
+    def _job(self, site: Site) -> SiteJob:
         if self.models:
             site = with_model(site, load_model(self.models / f"{site.id}.json"))
         files, left = self._files(site)
+        sensors = [each.id for each in site.displacement_sensors]
+        moving = [
+            self._loaded(files[name]) for name in files if name in sensors and not self.budget
+        ]
+        rain, events = (
+            self._loaded(files[role]) if role in files and role not in sensors else None
+            for role in (_RAIN, _EVENTS)
+        )
         stored = Inputs()
-        if not self.records or {Path(name).stem.lower() for name in files} == {_EVENTS}:
+        if not self.records or (events and not (rain or moving)):
             rain_only = self.budget is not None
             stored = stored_inputs(self.deployment, site, influx=self.influx, rain_only=rain_only)
         stored.notes += [f"{name}: left out, since nothing has that name" for name in left]
-        return Job(site, self._period(site.timezone), self.options, self.budget, stored, files)
+        return SiteJob(site, self._period(site.timezone), self.budget, stored, rain, moving, events)
+
+    def _loaded(self, path: Path) -> Source:
+        with naming_the_file(path):
+            return Source(Path(*path.parts[-2:]), self.options, read_bytes(path))
 
     def _period(self, site_zone: str) -> Period:
         return Period.parse(self.options.timezone or site_zone, self.start, self.until)
 
-    def _files(self, site: Site) -> tuple[dict[str, bytes], list[str]]:
-        """Those of the site's folder that are used, and the names of the others."""
+    def _files(self, site: Site) -> tuple[dict[str, Path], list[str]]:
+        """The site's records by what they stand for, and the names of its other files."""
         if self.records is None:
             return {}, []
         folder, sensors = self.records / site.id, [each.id for each in site.displacement_sensors]
@@ -110,42 +122,19 @@ class Plan:
         if not found:
             names = ", ".join(f"{role}.csv" for role in (_RAIN, _EVENTS, *sensors))
             raise InputError(f"{folder} holds none of: {names}")
-        files = {}
-        for role, path in found.items():
-            if self.budget is None or role not in sensors:
-                with naming_the_file(path):
-                    files[path.name] = read_bytes(path)
-        return files, left
+        return found, left
 
 
-def work(job: Job) -> tuple[Summary | Fitted | SlopewatchError, list[str]]:
+def work(job: SiteJob) -> tuple[Summary | Fitted | SlopewatchError, list[str]]:
     """On a worker: the result or the cause of failure, and the notes on how files were read."""
-    inputs = replace(job.stored, displacement=dict(job.stored.displacement))
-    inputs.notes = list(inputs.notes)
+    stored = job.stored
+    inputs = replace(stored, displacement=dict(stored.displacement), notes=list(stored.notes))
     try:
         if (here := version("slopewatch")) != job.version:
             raise RemoteError(f"a worker has Slopewatch {here}, and this is {job.version}")
-        _read(job, inputs)
+        inputs.read(job.site, job.rain, job.displacement, job.events)
         if job.budget is None:
             return replay_and_summarise(job.site, inputs, job.period)[1], inputs.notes
         return fit_site(job.site, inputs, CalibrationOptions(*job.period), job.budget), inputs.notes
     except SlopewatchError as error:
         return error, inputs.notes
-
-
-def _read(job: Job, inputs: Inputs) -> None:
-    sensors = {each.id for each in job.site.displacement_sensors}
-    with TemporaryDirectory(prefix="slopewatch-") as scratch:
-        moving = []
-        try:
-            for name, data in job.files.items():
-                (path := Path(scratch, name)).write_bytes(data)
-                if path.stem in sensors:
-                    moving.append(path)
-                elif path.stem.lower() == _RAIN:
-                    inputs.read_rain(path, job.site, job.options)
-                else:
-                    inputs.read_events(path, job.period.timezone, job.options)
-            inputs.read_displacement(moving, job.site, job.options)
-        except InputError as error:
-            raise InputError(str(error).replace(scratch, job.site.id)) from None

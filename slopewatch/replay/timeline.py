@@ -1,37 +1,40 @@
-"""A replay as CSV: a row for each row of input, and for each change of level in between."""
+"""The columns of `replay --timeline`, for the command and for Python."""
 
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slopewatch.decision.evaluator import DATA_STATES
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.states import LEVELS
+from slopewatch.ingest.records.record import iso_texts
 from slopewatch.replay.run import Replay
 
 
-def write_timeline(replay: Replay, file: TextIO) -> None:
+def replay_timeline(replay: Replay) -> tuple[Floats, dict[str, NDArray[Any]]]:
+    """Times and columns: a row for each row of input, and for each change of level in between."""
     times_s = np.union1d(replay.input_times_s, replay.change_times_s)
     times_s = times_s[times_s >= replay.from_s]
-    evidence, rows = replay.evidence, replay.row_at(times_s)
-
-    def numbers(values: Floats | None) -> list[str]:
-        if values is None:
-            return [""] * len(rows)
-        return ["" if value != value else f"{value:.6g}" for value in values.tolist()]
-
-    risk = evidence.risk
-    stamps = (times_s * 1000).round().astype("datetime64[ms]")
-    columns = {
-        "time": [
-            f"{text.removesuffix('.000')}Z" for text in np.datetime_as_string(stamps).tolist()
-        ],
-        "level": [LEVELS[rank] for rank in replay.rank_at(times_s).tolist()],
-        "data_state": [DATA_STATES[code] for code in evidence.data_state[rows].tolist()],
-        "rain_24h_mm": numbers(replay.rain_24h_mm[rows]),
-        "hazard_rate_per_year": numbers(risk.hazard_rate_per_year[rows]),
-        "pir_per_trip": numbers(None if risk.pir_per_trip is None else risk.pir_per_trip[rows]),
-        "pir_per_year": numbers(None if risk.pir_per_year is None else risk.pir_per_year[rows]),
+    risk, rows = replay.evidence.risk, replay.row_at(times_s)
+    unknown = np.full(len(rows), np.nan)
+    return times_s, {
+        "level": np.array(LEVELS)[replay.rank_at(times_s)],
+        "data_state": np.array(DATA_STATES)[replay.evidence.data_state[rows]],
+        "rain_24h_mm": replay.rain_24h_mm[rows],
+        "hazard_rate_per_year": risk.hazard_rate_per_year[rows],
+        "pir_per_trip": unknown if risk.pir_per_trip is None else risk.pir_per_trip[rows],
+        "pir_per_year": unknown if risk.pir_per_year is None else risk.pir_per_year[rows],
     }
-    file.write(",".join(columns) + "\n")
-    file.writelines(",".join(row) + "\n" for row in zip(*columns.values(), strict=True))
+
+
+def write_timeline(replay: Replay, file: TextIO) -> None:
+    times_s, columns = replay_timeline(replay)
+    cells = [
+        ["" if value != value else f"{value:.6g}" for value in column.tolist()]
+        if column.dtype == float
+        else column.tolist()
+        for column in columns.values()
+    ]
+    file.write(",".join(["time", *columns]) + "\n")
+    file.writelines(",".join(row) + "\n" for row in zip(iso_texts(times_s), *cells, strict=True))

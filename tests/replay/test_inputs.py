@@ -6,7 +6,7 @@ import pytest
 
 from slopewatch.domain.times import iso
 from slopewatch.ingest.records import ReadOptions
-from slopewatch.replay.inputs import Inputs
+from slopewatch.replay.inputs import Inputs, Source
 from slopewatch.settings.site import Site
 from tests.support.rain import START_S
 from tests.support.sites import CLIMATE, extensometer, gauge, site_text
@@ -38,7 +38,7 @@ def write(path, heading, values, minutes):
 def test_a_gauges_settings_apply_at_its_own_interval(tmp_path, keys, heading, minutes, total_mm):
     path = write(tmp_path / "rain.csv", heading, [0, 3, 0, 7, 0, 50, 0], minutes)
     inputs = Inputs()
-    inputs.read_rain(path, site_with(gauge(**keys)), ReadOptions())
+    inputs.read(site_with(gauge(**keys)), Source(path, ReadOptions()))
     assert inputs.rain.rainfall().depth_mm.sum() == pytest.approx(total_mm)
     assert any("settings of rain-1 apply" in note for note in inputs.notes) == (minutes == 15)
 
@@ -47,7 +47,7 @@ def test_silence_within_the_named_gauges_heartbeat_was_dry(tmp_path):
     path = write(tmp_path / "rain.csv", "rain_mm", [0, 3, 1, 2, "", "", "", 4], 15)
     site, known_minutes = site_with(gauge(), gauge("rain-2", heartbeat_minutes=60)), []
     for name in (None, "rain-2"):
-        (inputs := Inputs()).read_rain(path, site, ReadOptions(), name)
+        (inputs := Inputs()).read(site, Source(path, ReadOptions()), gauge_id=name)
         rain = inputs.rain.rainfall()
         known_minutes.append((rain.end_s - rain.start_s).sum() / 60)
     assert known_minutes == [75, 120]
@@ -58,7 +58,7 @@ def test_a_displacement_file_takes_the_place_of_the_sensor_that_it_is_named_afte
     paths = [
         write(tmp_path / f"{name}.csv", "value", [5, 4, 2], 60) for name in ("ext-2", "a", "b")
     ]
-    (inputs := Inputs()).read_displacement(paths, site, ReadOptions())
+    (inputs := Inputs()).read(site, displacement=[Source(p, ReadOptions()) for p in paths])
     assert {name: each.series.values.tolist() for name, each in inputs.displacement.items()} == {
         "ext-2": [-50, -40, -20],
         "ext-1": [5, 4, 2],

@@ -1,7 +1,7 @@
 """`calibrate`: fit the rain model to a site's own record."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -18,10 +18,6 @@ from slopewatch.cli.common import (
     refuse_overwriting,
 )
 from slopewatch.domain.errors import InputError
-
-if TYPE_CHECKING:
-    from slopewatch.settings.deployment import Settings
-    from slopewatch.settings.site import Site
 
 commands = typer.Typer()
 
@@ -69,10 +65,11 @@ def calibrate(
     from slopewatch.ingest.records import ReadOptions
     from slopewatch.replay.budget import Budget
     from slopewatch.replay.fitting import fit_site
-    from slopewatch.replay.inputs import Inputs
+    from slopewatch.replay.inputs import Inputs, Source, local_zone
     from slopewatch.replay.period import Period
     from slopewatch.replay.stored import stored_inputs
     from slopewatch.reports.calibration_text import calibration_text
+    from slopewatch.settings.files import load_settings, load_site
     from slopewatch.thresholds.calibration.calibrate import CalibrationOptions
 
     if (rain is None) == (config is None):
@@ -82,16 +79,16 @@ def calibrate(
     if gauge and not (config or site_name):
         raise InputError("--gauge names one of a site's gauges; give --site or --config too")
     refuse_overwriting((rain, events, config, site_name), {"--out": out})
-    settings, site = _site(config, site_name)
+    settings = load_settings(config) if config else None
+    site = load_site(site_name) if site_name and not settings else None
+    if settings:
+        if site_name is None and len(settings.sites) > 1:
+            raise InputError(f"{config} has {len(settings.sites)} sites; give one's id with --site")
+        site = settings.site(site_name or next(iter(settings.sites)))
     how = ReadOptions(**reading)
-    period = Period.parse(how.timezone or (site.timezone if site else "UTC"), start, until)
+    period = Period.parse(local_zone(site, how), start, until)
     options = CalibrationOptions(
-        *period,
-        resamples=resamples,
-        keep_fit=keep_fit,
-        dry_hours=dry_hours,
-        exceedance_percent=exceedance_percent,
-        logistic_hours=logistic_hours,
+        *period, resamples, keep_fit, dry_hours, exceedance_percent, logistic_hours
     )
     budget = Budget(max_lit_percent, max_closed_hours)
 
@@ -101,14 +98,9 @@ def calibrate(
             inputs = stored_inputs(
                 settings.deployment, site, influx=influx, gauge_id=gauge, rain_only=True
             )
-        if rain:
-            inputs.read_rain(rain, site, how, gauge)
-        if events:
-            inputs.read_events(events, period.timezone, how)
+        inputs.read(site, Source.of(rain, how), (), Source.of(events, how), gauge)
         for line in inputs.notes:
             note(line)
-        if events and not (site or how.timezone):
-            note("Days are taken in UTC; give --timezone if the events are dated in local time.")
         fitted = fit_site(site, inputs, options, budget, step)
     with output_file(out) as file:
         file.write(fitted.model_file_text())
@@ -122,14 +114,3 @@ def calibrate(
         f"\nWrote {out}. Give it to replay --model, or name it as model_file in a site's [rain],\n"
         "in place of any model_name and normaliser."
     )
-
-
-def _site(config: Path | None, name: str | None) -> "tuple[Settings | None, Site | None]":
-    from slopewatch.settings.files import load_settings, load_site
-
-    if config is None:
-        return None, load_site(name) if name else None
-    settings = load_settings(config)
-    if name is None and len(settings.sites) > 1:
-        raise InputError(f"{config} has {len(settings.sites)} sites; give one's id with --site")
-    return settings, settings.site(name or next(iter(settings.sites)))

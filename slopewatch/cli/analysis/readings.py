@@ -1,6 +1,8 @@
 """`read`, `import` and `export`: readings from files, and back."""
 
+import math
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +11,7 @@ import typer
 from slopewatch.cli.analysis.read_options import Kind, Reading, reads_files
 from slopewatch.cli.common import Config, From, Until, note
 from slopewatch.domain.errors import InputError
+from slopewatch.domain.times import CLOCK_SKEW_S, iso, parse_instant
 
 if TYPE_CHECKING:
     from slopewatch.domain.readings import Series
@@ -20,7 +23,7 @@ File = Annotated[Path, typer.Argument(help="CSV, TSV, a workbook, or a logger's 
 SiteId = Annotated[str, typer.Argument(metavar="SITE_ID", help="The site's id.")]
 SensorId = Annotated[str, typer.Argument(metavar="SENSOR", help="The sensor's id.")]
 
-# The service waits while a batch is written, and needs a gap in which to take its own turn.
+# A running service cannot write during a batch, so batches are short, with a pause between them.
 _BATCH_ROWS = 2000
 _PAUSE_S = 0.03
 
@@ -49,9 +52,6 @@ def import_(
     reading: Reading,
 ) -> None:
     """Store a file's readings for a sensor. Importing it again changes nothing."""
-    import time
-
-    from slopewatch.domain.times import CLOCK_SKEW_S, iso
     from slopewatch.ingest.records import ReadOptions, read_record
     from slopewatch.ingest.records.options import naming_the_file
     from slopewatch.ingest.records.sensor_terms import in_sensor_terms
@@ -109,7 +109,6 @@ def export(
 ) -> None:
     """Print a sensor's stored readings, as it sent them: CSV of time and value."""
     from slopewatch.domain.readings import Series
-    from slopewatch.domain.times import parse_instant
     from slopewatch.domain.zones import time_zone
     from slopewatch.settings.files import load_settings
     from slopewatch.store import readings
@@ -135,11 +134,8 @@ def export(
 
 def _store(database: "Database", site_id: str, sensor_id: str, series: "Series", file: Path) -> int:
     """Store in short transactions, and log whatever was stored even if interrupted."""
-    import time
-
     from slopewatch.domain.events import Event, EventKind
     from slopewatch.domain.readings import Reading as SensorReading
-    from slopewatch.domain.times import iso
     from slopewatch.store import log, readings
 
     times_s, values = series.times_s.tolist(), series.values.tolist()
@@ -174,11 +170,10 @@ def _store(database: "Database", site_id: str, sensor_id: str, series: "Series",
 
 
 def _print_csv(series: "Series") -> None:
-    import numpy as np
+    from slopewatch.ingest.records.record import iso_texts
 
-    moments = (series.times_s * 1000).round().astype(np.int64).astype("datetime64[ms]")
     sys.stdout.write("time,value\n")
     sys.stdout.writelines(
-        f"{moment.removesuffix('.000')}Z,{'' if np.isnan(value) else value}\n"
-        for moment, value in zip(moments.astype(str).tolist(), series.values.tolist(), strict=True)
+        f"{moment},{'' if math.isnan(value) else value}\n"
+        for moment, value in zip(iso_texts(series.times_s), series.values.tolist(), strict=True)
     )

@@ -62,7 +62,7 @@ def replay(
 ) -> None:
     """Run a past record through the same evaluator as the live service."""
     from slopewatch.ingest.records import ReadOptions
-    from slopewatch.replay.inputs import Inputs
+    from slopewatch.replay.inputs import Inputs, Source, local_zone
     from slopewatch.replay.period import Period
     from slopewatch.replay.run import with_model
     from slopewatch.replay.summary import replay_and_summarise
@@ -87,7 +87,7 @@ def replay(
     if model:
         site = with_model(site, load_model(model))
     options = ReadOptions(**reading)
-    period = Period.parse(options.timezone or site.timezone, start, until)
+    period = Period.parse(local_zone(site, options), start, until)
 
     with progress() as step:
         inputs = Inputs()
@@ -95,11 +95,8 @@ def replay(
             from slopewatch.replay.stored import stored_inputs
 
             inputs = stored_inputs(settings.deployment, site, influx=influx, gauge_id=gauge)
-        if rain:
-            inputs.read_rain(rain, site, options, gauge)
-        inputs.read_displacement(displacement or (), site, options)
-        if events:
-            inputs.read_events(events, period.timezone, options)
+        moving = [Source(path, options) for path in displacement or ()]
+        inputs.read(site, Source.of(rain, options), moving, Source.of(events, options), gauge)
         for line in inputs.notes:
             note(line)
         result, summary = replay_and_summarise(site, inputs, period, hindsight_hours, step)

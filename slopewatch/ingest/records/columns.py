@@ -22,7 +22,7 @@ from slopewatch.ingest.records.labels import (
 from slopewatch.ingest.records.numbers import is_blank, is_number, parse_numbers
 from slopewatch.ingest.records.options import ReadOptions, UnsettledError
 from slopewatch.ingest.records.rows import BadRow, Rows, read_rows
-from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.ingest.records.tables.headings import column_named
 
 _ABOUT_VALUES = re.compile(
@@ -46,7 +46,7 @@ class Column:
     garbled: list[BadRow]
 
 
-def read_column(table: Table, options: ReadOptions, notes: list[str]) -> Column:
+def read_column(table: DataTable, options: ReadOptions, notes: list[str]) -> Column:
     number = _choose(table, options, notes)
     if number is None:
         notes.append("there is no column of values, so each row counts as one tip")
@@ -93,12 +93,12 @@ def _unit_in_titles(preamble: list[str]) -> str | None:
     return None
 
 
-def _cells_of(table: Table, number: int, rows: Rows) -> list[str]:
+def _cells_of(table: DataTable, number: int, rows: Rows) -> list[str]:
     cells = table.cells(number)
     return [cells[line - table.first_row - 1] for line in rows.lines.tolist()]
 
 
-def _refuse_several_series(table: Table, values: int, rows: Rows) -> None:
+def _refuse_several_series(table: DataTable, values: int, rows: Rows) -> None:
     """One station's dry rows would replace another's rain. A sensor may follow another, though."""
     for number in set(table.columns_named(_SERIES_COLUMN)) - {values}:
         spans: dict[str, list[float]] = {}
@@ -117,7 +117,7 @@ def _refuse_several_series(table: Table, values: int, rows: Rows) -> None:
                 )
 
 
-def _label(table: Table, number: int) -> str:
+def _label(table: DataTable, number: int) -> str:
     label = words(re.sub(r"LGR S/N: \w+|SEN S/N: \w+", "", table.labels[number]))
     if table.maker == "hobo" and TIPS.search(label):
         return f"{label} | rain"
@@ -127,7 +127,7 @@ def _label(table: Table, number: int) -> str:
     return label
 
 
-def _choose(table: Table, options: ReadOptions, notes: list[str]) -> int | None:
+def _choose(table: DataTable, options: ReadOptions, notes: list[str]) -> int | None:
     times = {*table.date_columns, *table.clock_columns}
     others = [n for n in range(len(table.names)) if n not in times]
     if options.column is not None:
@@ -171,7 +171,7 @@ def _choose(table: Table, options: ReadOptions, notes: list[str]) -> int | None:
 
 
 def _unnamed(
-    table: Table, labels: dict[int, str], numeric: list[int], unbooked: list[int]
+    table: DataTable, labels: dict[int, str], numeric: list[int], unbooked: list[int]
 ) -> list[int]:
     """Columns that could be the one although their names do not say so."""
     possible = [
@@ -183,7 +183,7 @@ def _unnamed(
 
 
 def _with_split_numbers_joined(
-    table: Table, number: int, rows: Rows, options: ReadOptions
+    table: DataTable, number: int, rows: Rows, options: ReadOptions
 ) -> list[str]:
     """A bare comma in a number parts it in two and shifts the cells after it."""
     spilled = {

@@ -10,10 +10,7 @@ from slopewatch.domain.times import iso
 from slopewatch.ingest.records import tidying
 from slopewatch.ingest.records.columns import Column
 from slopewatch.ingest.records.labels import rate_period_s, words
-from slopewatch.ingest.records.options import (
-    ReadOptions,
-    UnsettledError,
-)
+from slopewatch.ingest.records.options import ReadOptions, UnsettledError
 from slopewatch.ingest.records.record import Record, mm_per_value, row_interval_s
 from slopewatch.settings.sensors import RainGauge, Sensor
 from slopewatch.thresholds.rain.gauges.counters import scheduled_resets_s

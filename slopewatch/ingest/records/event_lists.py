@@ -7,10 +7,9 @@ from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.zones import time_zone
 from slopewatch.ingest.records.options import ReadOptions, UnsettledError, naming_the_file
 from slopewatch.ingest.records.rows import describe, read_rows
-from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.ingest.records.tables.headings import NoRowsError
-from slopewatch.ingest.records.tables.sheets import open_table
-from slopewatch.ingest.records.tables.text import read_bytes
+from slopewatch.ingest.records.tables.sheets import Content, open_table
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,9 @@ class EventList:
     notes: tuple[str, ...]
 
 
-def read_events(path: Path, timezone: str, options: ReadOptions | None = None) -> EventList:
+def read_events(
+    path: Path, timezone: str, options: ReadOptions | None = None, content: Content = None
+) -> EventList:
     """Dates are whole days in `timezone`. Only the options that bear on times are used."""
     time_zone(timezone)
     given = options or ReadOptions()
@@ -33,7 +34,7 @@ def read_events(path: Path, timezone: str, options: ReadOptions | None = None) -
     notes: list[str] = []
     with naming_the_file(path):
         try:
-            table = _open(read_bytes(path), options, notes)
+            table = _open(path, content, options, notes)
         except NoRowsError:
             return EventList((), (f"{path.name}: the list holds no landslides",))
         rows = read_rows(table, None, options, notes, day_suffices=True)
@@ -49,12 +50,12 @@ def read_events(path: Path, timezone: str, options: ReadOptions | None = None) -
     return EventList(tuple(events), tuple(f"{path.name}: {note}" for note in notes))
 
 
-def _open(data: bytes, options: ReadOptions, notes: list[str]) -> Table:
+def _open(path: Path, content: Content, options: ReadOptions, notes: list[str]) -> DataTable:
     """A command has one set of options, so a sheet or column may be named for another file."""
     try:
-        return open_table(data, options, notes)
+        return open_table(path, content, options, notes)
     except UnsettledError:
         if options.sheet is None and options.time_column is None:
             raise
     notes.append("--sheet and --time-column do not fit this file, so they were not used for it")
-    return open_table(data, replace(options, sheet=None, time_column=None), notes)
+    return open_table(path, content, replace(options, sheet=None, time_column=None), notes)

@@ -13,7 +13,7 @@ Kind = Literal["rain", "displacement"]
 Mode = Literal["interval", "counter", "rate", "events"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal["point", "comma"]
-Stamp = Literal["start", "end"]
+StampedAt = Literal["start", "end"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -30,7 +30,7 @@ class ReadOptions:
     tip_mm: float | None = None
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
-    stamp: Stamp | None = None
+    stamp: StampedAt | None = None
     interval_minutes: float | None = None
     resets: str | None = None
     rollover: float | None = None

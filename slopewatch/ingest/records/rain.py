@@ -12,8 +12,8 @@ from slopewatch.domain.readings import Floats, Series
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, duration_text
 from slopewatch.ingest.records.columns import Column
 from slopewatch.ingest.records.labels import RUNNING_TOTAL, rate_period_s, total_span_s, words
-from slopewatch.ingest.records.options import Mode, ReadOptions, Stamp, UnsettledError
-from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.options import Mode, ReadOptions, StampedAt, UnsettledError
+from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.ingest.records.tables.headings import column_named
 from slopewatch.settings.sensors import RainGauge
 from slopewatch.thresholds.rain.gauges.gauge_rain import GaugeRain, gauge_rain
@@ -23,7 +23,12 @@ TIP_S = MINUTE_S
 
 
 def rain_mode(
-    table: Table, column: Column, series: Series, interval_s: float, usual: Mode, notes: list[str]
+    table: DataTable,
+    column: Column,
+    series: Series,
+    interval_s: float,
+    usual: Mode,
+    notes: list[str],
 ) -> Mode:
     """Depths taken for a total would hide a storm, so the values alone decide only when plain."""
     known = series.values[np.isfinite(series.values)]
@@ -87,7 +92,7 @@ def is_tip_log(depths: Series) -> bool:
     return not on_timetable and bool((abs(steps_s - typical_s) < 0.1 * typical_s).mean() < 0.5)
 
 
-def stamped_at(table: Table, column: Column, interval_s: float, notes: list[str]) -> Stamp:
+def stamped_at(table: DataTable, column: Column, interval_s: float, notes: list[str]) -> StampedAt:
     """Which end of its interval a depth's time marks, where the user has not said."""
     why = None
     if table.maker == "toa5":

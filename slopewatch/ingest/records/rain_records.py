@@ -8,13 +8,9 @@ from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, iso
 from slopewatch.ingest.records import rain, tidying
 from slopewatch.ingest.records.columns import Column
 from slopewatch.ingest.records.labels import TIPS, rate_period_s
-from slopewatch.ingest.records.options import (
-    Mode,
-    ReadOptions,
-    UnsettledError,
-)
+from slopewatch.ingest.records.options import Mode, ReadOptions, UnsettledError
 from slopewatch.ingest.records.record import Record, mm_per_value, row_interval_s
-from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.settings.sensors import RainGauge, Sensor
 from slopewatch.thresholds.rain.gauges.checks import Flag, FlagKind
 
@@ -22,7 +18,7 @@ _MOST_FLAGS_NAMED = 20
 
 
 def rain_record(
-    table: Table, column: Column, options: ReadOptions, sensor: Sensor | None, notes: list[str]
+    table: DataTable, column: Column, options: ReadOptions, sensor: Sensor | None, notes: list[str]
 ) -> Record:
     gauge = sensor if isinstance(sensor, RainGauge) else None
     tip_mm = options.tip_mm

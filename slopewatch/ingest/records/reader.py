@@ -10,26 +10,22 @@ from slopewatch.ingest.records import tidying
 from slopewatch.ingest.records.columns import Column, read_column
 from slopewatch.ingest.records.displacement_records import displacement_record
 from slopewatch.ingest.records.labels import kind_in, rate_period_s, words
-from slopewatch.ingest.records.options import (
-    Kind,
-    ReadOptions,
-    UnsettledError,
-    naming_the_file,
-)
+from slopewatch.ingest.records.options import Kind, ReadOptions, UnsettledError, naming_the_file
 from slopewatch.ingest.records.rain_records import rain_record
 from slopewatch.ingest.records.record import Record
 from slopewatch.ingest.records.rows import describe
-from slopewatch.ingest.records.tables.finder import Table
-from slopewatch.ingest.records.tables.sheets import open_table
-from slopewatch.ingest.records.tables.text import read_bytes
+from slopewatch.ingest.records.tables.finder import DataTable
+from slopewatch.ingest.records.tables.sheets import Content, open_table
 from slopewatch.settings.sensors import Sensor
 
 
-def read_record(path: Path, options: ReadOptions, sensor: Sensor | None = None) -> Record:
+def read_record(
+    path: Path, options: ReadOptions, sensor: Sensor | None = None, content: Content = None
+) -> Record:
     """Where the file is known to be a sensor's, its settings fill in what the file leaves open."""
     notes: list[str] = []
     with naming_the_file(path):
-        table = open_table(read_bytes(path), options, notes)
+        table = open_table(path, content, options, notes)
         column = read_column(table, options, notes)
         notes += describe(column.rows.skipped, "skipped") + describe(column.garbled, "is unknown")
         _check_last_line(table, column, notes)
@@ -54,7 +50,7 @@ def read_record(path: Path, options: ReadOptions, sensor: Sensor | None = None) 
     )
 
 
-def _check_last_line(table: Table, column: Column, notes: list[str]) -> None:
+def _check_last_line(table: DataTable, column: Column, notes: list[str]) -> None:
     """A line with no end and fewer cells than the one before was cut, perhaps within its value."""
     grid, last = table.grid, len(table.grid.lines)
     if not grid.lines[-1] or last - 2 < table.first_row or last not in column.rows.lines[-1:]:

@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.rainfall import Rainfall
-from slopewatch.domain.readings import Series
+from slopewatch.domain.readings import Floats, Series
 from slopewatch.domain.times import HOUR_S, MINUTE_S
 from slopewatch.ingest.records import tidying
 from slopewatch.ingest.records.columns import Column
 from slopewatch.ingest.records.labels import UNIT_MM, unit_in, words
-from slopewatch.ingest.records.options import (
-    Kind,
-    Mode,
-    ReadOptions,
-)
+from slopewatch.ingest.records.options import Kind, Mode, ReadOptions
 from slopewatch.settings.sensors import Sensor
 
 
@@ -35,6 +33,12 @@ class Record:
         if self.rain is None:
             return Rainfall.from_depths(self.series, self.interval_s)
         return self.rain
+
+
+def iso_texts(times_s: Floats) -> list[str]:
+    """`domain.times.iso` for a whole record at once."""
+    moments = np.datetime_as_string((times_s * 1000).round().astype("datetime64[ms]"))
+    return [f"{text.removesuffix('.000')}Z" for text in moments.tolist()]
 
 
 def mm_per_value(

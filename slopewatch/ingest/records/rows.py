@@ -13,7 +13,7 @@ from slopewatch.domain.times import DAY_S
 from slopewatch.domain.zones import time_zone
 from slopewatch.ingest.records.labels import zone_in
 from slopewatch.ingest.records.options import ReadOptions
-from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.ingest.records.times.columns import parse_times
 from slopewatch.ingest.records.times.local_time import offset_name, to_instants, unchanged_clock
 from slopewatch.ingest.records.times.stamps import (
@@ -48,7 +48,7 @@ class Rows:
 
 
 def read_rows(
-    table: Table,
+    table: DataTable,
     column: int | None,
     options: ReadOptions,
     notes: list[str],
@@ -181,7 +181,7 @@ def _open_meteo_zone(preamble: list[str]) -> list[str]:
     return []
 
 
-def _zone_name(table: Table, options: ReadOptions, notes: list[str]) -> str:
+def _zone_name(table: DataTable, options: ReadOptions, notes: list[str]) -> str:
     headings = [table.labels[n] for n in (*table.date_columns, *table.clock_columns)]
     in_rows = [table.sample[0][n] for n in table.columns_named(_ZONE_COLUMN)]
     in_title = filter(_ZONE_LINE.search, table.preamble)

@@ -16,7 +16,7 @@ Maker = Literal["toa5", "hobo", "kiwis"]
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     grid: Grid
     first_row: int
     names: list[str]  # empty texts where the file has no headings
@@ -40,7 +40,7 @@ class Table:
         return [cell.strip() for cell in cells]
 
 
-def find_table(grid: Grid, options: ReadOptions) -> Table:
+def find_table(grid: Grid, options: ReadOptions) -> DataTable:
     head = grid.head()
     if not head:
         raise InputError("the file is empty")
@@ -67,7 +67,9 @@ def find_table(grid: Grid, options: ReadOptions) -> Table:
     sample = [_padded(row, width) for row in sample]
     clock_columns = find_clock_columns(names, sample, date_columns)
     maker = _maker(preamble, above.get(header, []))
-    return Table(grid, first, names, labels, preamble, sample, date_columns, clock_columns, maker)
+    return DataTable(
+        grid, first, names, labels, preamble, sample, date_columns, clock_columns, maker
+    )
 
 
 def _is_grouping(row: list[str]) -> bool:

@@ -2,19 +2,26 @@
 
 import json
 import re
+from pathlib import Path
 from typing import Any
 
 from slopewatch.domain.errors import InputError
 from slopewatch.ingest.records.labels import kind_in, words
 from slopewatch.ingest.records.options import ReadOptions, UnsettledError
-from slopewatch.ingest.records.tables.finder import Table, find_table
+from slopewatch.ingest.records.tables.finder import DataTable, find_table
 from slopewatch.ingest.records.tables.grids import Grid
 from slopewatch.ingest.records.tables.headings import column_named
-from slopewatch.ingest.records.tables.text import decode_lines
+from slopewatch.ingest.records.tables.text import decode_lines, read_bytes
 from slopewatch.ingest.records.tables.workbooks import is_workbook, read_sheets
 
+# What is read in place of the file at a path: its bytes, or a table made in memory.
+Content = bytes | DataTable | None
 
-def open_table(data: bytes, options: ReadOptions, notes: list[str]) -> Table:
+
+def open_table(path: Path, content: Content, options: ReadOptions, notes: list[str]) -> DataTable:
+    if isinstance(content, DataTable):
+        return content
+    data = read_bytes(path) if content is None else content
     if is_workbook(data):
         sheets = {name: Grid.of_rows(rows) for name, rows in read_sheets(data).items()}
     else:
@@ -25,7 +32,7 @@ def open_table(data: bytes, options: ReadOptions, notes: list[str]) -> Table:
     return _choose_sheet(sheets, options, notes)
 
 
-def _choose_sheet(sheets: dict[str, Grid], options: ReadOptions, notes: list[str]) -> Table:
+def _choose_sheet(sheets: dict[str, Grid], options: ReadOptions, notes: list[str]) -> DataTable:
     if options.sheet is not None:
         chosen = column_named(options.sheet, list(sheets))
         if chosen is None:
@@ -51,7 +58,7 @@ def _choose_sheet(sheets: dict[str, Grid], options: ReadOptions, notes: list[str
     return tables[fitting[0]]
 
 
-def _suits(name: str, table: Table, options: ReadOptions) -> bool:
+def _suits(name: str, table: DataTable, options: ReadOptions) -> bool:
     if options.column:
         return column_named(options.column, table.names) is not None
     kinds = {kind_in(words(label)) for label in (name, *table.labels)} - {None}

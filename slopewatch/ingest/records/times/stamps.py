@@ -47,14 +47,14 @@ _CJK = str.maketrans({"年": "-", "月": "-", "日": " ", "時": ":", "时": ":"
 _NUMBER = re.compile(r"[0-9]{5,19}(?:[.,][0-9]+)?(?:e\+?[0-9]{1,2})?|[0-9]\.[0-9]+e\+?[0-9]{1,2}")
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     since_midnight_s: float
     offset_s: float | None
 
 
 class Stamp(NamedTuple):
     date: str  # as written, since which part is the month is judged over the whole column
-    clock: Clock | None
+    clock: TimeOfDay | None
 
 
 def parse_stamp(cell: str) -> Stamp | None:
@@ -96,13 +96,13 @@ def parse_number_stamp(cell: str) -> Stamp | None:
 def parse_count(number: float) -> Stamp | None:
     if 10_000 <= number < 80_000:
         day, since_s = divmod(round((number - _SERIAL_OF_1970) * DAY_S), DAY_S)
-        clock = Clock(since_s, None) if number % 1 else None
+        clock = TimeOfDay(since_s, None) if number % 1 else None
     else:
         time_s = next((number / n for n in (1, 1e3, 1e6, 1e9) if 1e8 <= number / n < 5e9), None)
         if time_s is None:
             return None
         day, since_s = divmod(time_s, DAY_S)
-        clock = Clock(since_s, 0.0)
+        clock = TimeOfDay(since_s, 0.0)
     return Stamp(date.fromordinal(_EPOCH_DAY + int(day)).isoformat(), clock)
 
 
@@ -115,7 +115,7 @@ def clock_text(cell: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def parse_clock(text: str) -> Clock | None:
+def parse_clock(text: str) -> TimeOfDay | None:
     match = _CLOCK_ONLY.fullmatch(text)
     if not match:
         return None
@@ -128,8 +128,8 @@ def parse_clock(text: str) -> Clock | None:
         return None
     if sign:
         ahead_s = int(ahead_h) * HOUR_S + int(ahead_min or 0) * MINUTE_S
-        return Clock(since_s, -ahead_s if sign == "-" else ahead_s)
-    return Clock(since_s, ZONE_HOURS[zone] * HOUR_S if zone else None)
+        return TimeOfDay(since_s, -ahead_s if sign == "-" else ahead_s)
+    return TimeOfDay(since_s, ZONE_HOURS[zone] * HOUR_S if zone else None)
 
 
 @lru_cache(maxsize=4096)
