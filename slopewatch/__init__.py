@@ -9,6 +9,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from slopewatch.domain.errors import InputError, SlopewatchError
     from slopewatch.domain.readings import Series
+    from slopewatch.python_api.analysis import (
+        CalibratedModel,
+        ReplayResult,
+        calibrate_rain,
+        forecast_failure,
+        read_record,
+        replay_record,
+    )
     from slopewatch.reports.qra.page import assessment_html
     from slopewatch.riskengine.assessment import assess
     from slopewatch.riskengine.choices import compare_choices
@@ -18,17 +26,24 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Assessment",
+    "CalibratedModel",
     "Choice",
     "InputError",
+    "ReplayResult",
     "Series",
     "Site",
     "SlopewatchError",
     "assess",
     "assessment_html",
+    "calibrate_rain",
     "compare_choices",
+    "forecast_failure",
     "load_site",
+    "read_record",
+    "replay_record",
 ]
 
+# The module of each name that is not in `python_api.analysis`.
 _HOMES = {
     "Assessment": "riskengine.results",
     "Choice": "riskengine.results",
@@ -46,9 +61,10 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module 'slopewatch' has no attribute {name!r}")
-        return getattr(import_module(f"slopewatch.{_HOMES[name]}"), name)
+        home = _HOMES.get(name, "python_api.analysis")
+        return getattr(import_module(f"slopewatch.{home}"), name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

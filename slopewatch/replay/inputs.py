@@ -89,7 +89,13 @@ class Inputs:
     ) -> None:
         """A key, or else a file's name, picks the sensor. Other files take those left, in order."""
         free = {sensor.id: sensor for sensor in site.displacement_sensors}
-        if not isinstance(sources, Mapping):
+        if isinstance(sources, Mapping):
+            self.notes += [
+                f"{name} is none of the site's sensors ({', '.join(free)}), so has default settings"
+                for name in sources
+                if free and name not in free
+            ]
+        else:
             named = [each.path.stem if free.pop(each.path.stem, None) else "" for each in sources]
             others = iter(free)
             names = [name or next(others, f"file-{n}") for n, name in enumerate(named, 1)]

@@ -1,0 +1,1 @@
+"""Reading, calibrating, replaying and forecasting from Python, on pandas."""
