@@ -12,7 +12,7 @@ from slopewatch.domain.errors import InputError, RemoteError, SlopewatchError
 
 JobT = TypeVar("JobT")
 
-_PATIENCE_S = 30
+_WORKER_WAIT_S = 30
 _JOBS_PER_THREAD = 3
 
 
@@ -36,7 +36,7 @@ def run_all(
         for name, job in jobs:
             try:
                 room = _JOBS_PER_THREAD * max(sum(client.nthreads().values()), 1)
-                # Bound, or Dask would search the job for tasks of its own.
+                # Passed in a partial, since Dask searches plain arguments for tasks of its own.
                 future = client.submit(partial(work, job), key=f"site-{uuid4().hex}")
             except Exception as error:  # Dask raises a bare Exception for a closed client
                 raise RemoteError(f"the Dask scheduler was lost: {error}") from None
@@ -99,12 +99,12 @@ def _client(scheduler: str | None, workers: int, progress: Callable[[str], None]
             client: Any = Client(target, set_as_default=False)  # type: ignore[no-untyped-call]
         except ValueError as error:
             raise InputError(f"--scheduler {scheduler}: {error}; write tcp://HOST:8786") from None
-        except (OSError, TypeError) as error:  # the second is for TLS without its settings
+        except (OSError, TypeError) as error:  # TypeError: a tls:// address, but no certificates
             raise RemoteError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         stack.callback(client.close)
         try:
             progress("waiting for a worker")
-            client.wait_for_workers(1, timeout=_PATIENCE_S)
+            client.wait_for_workers(1, timeout=_WORKER_WAIT_S)
         except TimeoutError:
             raise RemoteError(f"the Dask scheduler at {scheduler} has no workers") from None
         yield client

@@ -34,7 +34,7 @@ def fit_site(
     budget: Budget,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Fitted:
-    """The whole job, the same from the command line and on a cluster's worker."""
+    """Calibrate, then find limits for the budget. For the commands and the Python API."""
     if inputs.rain is None:
         raise InputError("there is no rain to calibrate on")
     period_s = options.from_s, options.until_s

@@ -1,4 +1,4 @@
-"""What `calibrate` prints for people. From the rule on, it is TOML to paste into a site file."""
+"""What `calibrate` prints for people. It ends with TOML to paste into a site file."""
 
 from slopewatch.domain.zones import time_zone
 from slopewatch.replay.budget import Recommendation

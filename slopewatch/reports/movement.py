@@ -17,7 +17,7 @@ _MOST_CHANGES = 30
 
 
 def summary(movement: Movement, zone: tzinfo) -> dict[str, str]:
-    """What a sensor says, as labelled lines."""
+    """A sensor's state and forecast, as labelled lines."""
     forecast = movement.forecast
     urgent = forecast and forecast.failure_time_s - movement.time_s < HOUR_S
 
@@ -74,7 +74,7 @@ def movement_report(
 
 
 def _tone(movement: Movement) -> str:
-    """The colour of a state's tag. A steady slope that is over a limit must not look well."""
+    """The colour of a state's tag. A slope over a limit is never green, even if it is steady."""
     if movement.forecast or movement.limits.closure_velocity >= 1:
         return "bad"
     if movement.limits.warning >= 1:

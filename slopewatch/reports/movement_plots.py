@@ -143,7 +143,7 @@ def _velocities(movements: Sequence[Movement]) -> tuple[list[float], list[float]
 
 
 def _thinned(values: np.typing.NDArray[np.float64]) -> list[int]:
-    """Rows enough to draw: of a long record, the ends and the extremes of each stretch."""
+    """The rows to draw. A long record keeps its ends, and each stretch's lowest and highest."""
     if len(values) <= _MOST_POINTS:
         return list(range(len(values)))
     rows = {0, len(values) - 1}

@@ -10,7 +10,7 @@ from slopewatch.cli.common import note
 
 @contextmanager
 def progress(first_s: float = 2.0, every_s: float = 5.0) -> Iterator[Callable[[str], None]]:
-    """Gives a function to name the present step. A thread prints it, since a step may be long."""
+    """Yields a function that names the present step. A thread prints it every few seconds."""
     step, started_s, done = "reading", time.monotonic(), threading.Event()
 
     def set_step(name: str) -> None:

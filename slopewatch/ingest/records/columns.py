@@ -99,7 +99,7 @@ def _cells_of(table: DataTable, number: int, rows: Rows) -> list[str]:
 
 
 def _refuse_several_series(table: DataTable, values: int, rows: Rows) -> None:
-    """One station's dry rows would replace another's rain. A sensor may follow another, though."""
+    """Refuse rows of two stations for the same period. One sensor replacing another is allowed."""
     for number in set(table.columns_named(_SERIES_COLUMN)) - {values}:
         spans: dict[str, list[float]] = {}
         for name, time_s in zip(_cells_of(table, number, rows), rows.times_s.tolist(), strict=True):
@@ -140,16 +140,16 @@ def _choose(table: DataTable, options: ReadOptions, notes: list[str]) -> int | N
     labels = {n: _label(table, n) for n in others}
     cells = {n: [row[n] for row in table.sample if not is_blank(row[n])] for n in others}
     numeric = [n for n in others if 2 * sum(map(is_number, cells[n])) > len(cells[n])]
-    unbooked = [n for n in others if not (table.names[n] and BOOKKEEPING.search(labels[n]))]
+    not_bookkeeping = [n for n in others if not (table.names[n] and BOOKKEEPING.search(labels[n]))]
     named = [n for n in others if (kind := kind_in(labels[n])) and options.kind in (None, kind)]
     for better in (
         [n for n in others if n in numeric or not cells[n]],
-        unbooked,
+        not_bookkeeping,
         [n for n in others if not DERIVED.search(labels[n])],
         [n for n in others if not OTHER_QUANTITY.search(labels[n])],
     ):
         named = [n for n in named if n in better] or named
-    candidates = named or _unnamed(table, labels, numeric, unbooked)
+    candidates = named or _unnamed(table, labels, numeric, not_bookkeeping)
     if not candidates and options.tip_mm and not numeric:
         return None
     if not candidates and not any(table.names[n] or cells[n] for n in others):
@@ -171,11 +171,13 @@ def _choose(table: DataTable, options: ReadOptions, notes: list[str]) -> int | N
 
 
 def _unnamed(
-    table: DataTable, labels: dict[int, str], numeric: list[int], unbooked: list[int]
+    table: DataTable, labels: dict[int, str], numeric: list[int], not_bookkeeping: list[int]
 ) -> list[int]:
     """Columns that could be the one although their names do not say so."""
     possible = [
-        n for n in unbooked if not kind_in(labels[n]) and not OTHER_QUANTITY.search(labels[n])
+        n
+        for n in not_bookkeeping
+        if not kind_in(labels[n]) and not OTHER_QUANTITY.search(labels[n])
     ]
     values = [n for n in possible if labels[n].partition(" |")[0] == "value"]
     filled = [n for n in possible if n in numeric and (table.names[n] or not any(table.names))]
@@ -185,7 +187,7 @@ def _unnamed(
 def _with_split_numbers_joined(
     table: DataTable, number: int, rows: Rows, options: ReadOptions
 ) -> list[str]:
-    """A bare comma in a number parts it in two and shifts the cells after it."""
+    """Rejoin numbers such as 1,5 that an unquoted comma has split into two cells."""
     spilled = {
         line: extra
         for line, extra in rows.beyond.items()

@@ -22,7 +22,7 @@ def displacement_record(
     if rate_period_s(column.label if options.unit is None else words(options.unit)):
         cause = f"column {column.name} is a velocity, and displacement is needed"
         raise UnsettledError(cause, "column", "with another, or --unit if it is not one")
-    # No refusal: a command has one set of options, and these may be meant for its rain file.
+    # These are noted and not refused, since the command may also be reading a rain file.
     for_rain: dict[str, object] = {
         "--tip": options.tip_mm,
         "--stamp": options.stamp,

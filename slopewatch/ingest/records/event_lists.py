@@ -51,7 +51,7 @@ def read_events(
 
 
 def _open(path: Path, content: Content, options: ReadOptions, notes: list[str]) -> DataTable:
-    """A command has one set of options, so a sheet or column may be named for another file."""
+    """Retry without --sheet and --time-column, which may be meant for the command's rain file."""
     try:
         return open_table(path, content, options, notes)
     except UnsettledError:

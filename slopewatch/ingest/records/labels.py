@@ -72,7 +72,7 @@ def unit_in(label: str) -> str | None:
 
 
 def rate_period_s(label: str) -> float | None:
-    """The hour of mm/h, or None where the heading is not of a rate."""
+    """The period of a rate's unit (3600 for mm/h), or None if the heading names no rate."""
     for names, period_s in _PERIODS_S.items():
         if re.search(rf"\bper (?:{names})\b", label):
             return period_s
@@ -94,7 +94,7 @@ def zone_in(text: str) -> str | None:
     """A zone as `time_zone` takes it, from a heading such as `Date Time, GMT-06:00`."""
     text = re.sub(r"(?i)(UTC|GMT) ?([+-]) (?=\d)", r"\1\2", text.replace("−", "-"))
     text = re.sub(r"([+-]\d\d?)[.,](5|75)0?\b", lambda m: m[1] + _QUARTERS[m[2]], text)
-    # Neither an estimate nor the name of a field is a zone.
+    # "Est. date" is not Eastern Standard Time, and a field named "utc_offset" is not UTC.
     text = re.sub(r"(?i)\best\b\.?(?= *(?:date|time))|utc[ _]offset", "", text)
     for name in re.findall(r"(?i:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|[A-Z][a-z]+/[A-Z][\w/]+", text):
         try:

@@ -101,7 +101,7 @@ def _settle_mark(readings: dict[str, dict[str, float]], separator: str, notes: l
     if not doubtful or proven == {"."}:
         return "."
     if not proven and not any("," in cell for cell in doubtful):
-        # 1.234 is a thousand and more only in the company of numbers like 987.
+        # 1.234 may mean 1234 only if the column also has whole numbers in the hundreds, like 987.
         hundreds = any(100 <= abs(f["."]) == abs(f[","]) for f in readings.values() if f)
         if separator == "," or not hundreds:
             return "."

@@ -30,7 +30,10 @@ def rain_mode(
     usual: Mode,
     notes: list[str],
 ) -> Mode:
-    """Depths taken for a total would hide a storm, so the values alone decide only when plain."""
+    """Whether the column holds depths, a running total, rates or tips.
+
+    Reading depths as a total would hide a storm, so without a heading it takes clear evidence.
+    """
     known = series.values[np.isfinite(series.values)]
     steps = np.diff(known)[known[:-1] > 0]
     rises, falls, level = (int(n.sum()) for n in (steps > 0, steps < 0, steps == 0))
@@ -79,7 +82,7 @@ def rain_mode(
 
 
 def is_tip_log(depths: Series) -> bool:
-    """One small depth over and over, at times that keep to no timetable."""
+    """Whether each row is one tip of a bucket: the same depth, at irregular times."""
     known = depths.values[np.isfinite(depths.values)]
     steps_s = np.diff(depths.times_s)
     steps_s = steps_s[steps_s > 0]
@@ -118,7 +121,7 @@ def stamped_at(table: DataTable, column: Column, interval_s: float, notes: list[
 def file_rain(
     series_mm: Series, mode: Mode, interval_s: float, mm_per_value: float, options: ReadOptions
 ) -> GaugeRain:
-    """The file as a gauge, so that it is judged by the rules of a live one."""
+    """The file's rain, converted and checked by the same code as a live gauge's."""
     keys: dict[str, Any] = {"interval_minutes": interval_s / MINUTE_S, "no_data_values": ()}
     if options.max_daily_mm:
         keys["max_daily_mm"] = options.max_daily_mm
@@ -146,7 +149,7 @@ def file_rain(
 
 
 def _with_dry_rows(tips: Series) -> Series:
-    """The rows that a gauge would have sent on the hour, and just before each tip after a pause."""
+    """Add 0 mm on each hour and a minute before a lone tip, so that pauses count as dry."""
     times_s = tips.times_s
     after_pause_s: Floats = times_s[1:][np.diff(times_s) > 2 * TIP_S]
     hours_s = np.arange(times_s[0] // HOUR_S + 1, times_s[-1] / HOUR_S) * HOUR_S

@@ -52,10 +52,10 @@ def rain_record(
         mode != "events"
         and (options.stamp or rain.stamped_at(table, column, interval_s, notes)) == "start"
     ):
-        is_daily = rows.day_ends_s is not None and rows.date_only.all() and interval_s == DAY_S
-        times_s = (
-            rows.day_ends_s if rows.day_ends_s is not None and is_daily else times_s + interval_s
-        )
+        if rows.day_ends_s is not None and rows.date_only.all() and interval_s == DAY_S:
+            times_s = rows.day_ends_s
+        else:
+            times_s = times_s + interval_s
     written = tidying.in_order(
         Series(times_s[used], (column.values[used] * scale).round(9)),
         rows.lines[used],
@@ -77,12 +77,12 @@ def rain_record(
         interval_s, is_tip_log = rain.TIP_S, True
         found = rain.file_rain(depths, "events", interval_s, scale, options)
         flags = sorted({flag for flag in flags if flag.kind != FlagKind.STUCK} | {*found.flags})
-    notes += _flag_notes(sorted([*flags, *_remarkable(found.rain, options)]))
+    notes += _flag_notes(sorted([*flags, *_near_daily_limit(found.rain, options)]))
     return Record("rain", depths, interval_s, (), mode, written, is_tip_log, rain=found.rain)
 
 
-def _remarkable(believed: Rainfall, options: ReadOptions) -> list[Flag]:
-    """Long intervals have no test for lone bursts, so name the largest for people to judge."""
+def _near_daily_limit(believed: Rainfall, options: ReadOptions) -> list[Flag]:
+    """Flag depths over two thirds of the daily limit: the spike check skips long intervals."""
     limit_mm = options.max_daily_mm or RainGauge.model_fields["max_daily_mm"].default
     large = believed[believed.depth_mm > 2 / 3 * limit_mm]
     return [

@@ -51,14 +51,14 @@ def read_record(
 
 
 def _check_last_line(table: DataTable, column: Column, notes: list[str]) -> None:
-    """A line with no end and fewer cells than the one before was cut, perhaps within its value."""
+    """Mark the last value unknown if the file was cut off in the middle of its line."""
     grid, last = table.grid, len(table.grid.lines)
     if not grid.lines[-1] or last - 2 < table.first_row or last not in column.rows.lines[-1:]:
         return
-    cut = grid.lines[-1].count(grid.separator) < grid.lines[-2].count(grid.separator)
-    if (cut and len(grid.row(last - 1)) < len(table.names)) or grid.lines[-1].count(
-        '"'
-    ) % 2 > grid.lines[-2].count('"') % 2:
+    before, final = grid.lines[-2:]
+    has_fewer_cells = final.count(grid.separator) < before.count(grid.separator)
+    has_open_quote = final.count('"') % 2 > before.count('"') % 2
+    if (has_fewer_cells and len(grid.row(last - 1)) < len(table.names)) or has_open_quote:
         column.values[-1] = np.nan
         notes.append(f"line {last} is unknown: the file stops in the middle of it")
 

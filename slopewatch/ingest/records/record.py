@@ -29,7 +29,7 @@ class Record:
     rain: Rainfall | None = None
 
     def rainfall(self) -> Rainfall:
-        """The rain that can be believed, with lone bursts marked."""
+        """The rain without impossible depths, and with isolated bursts marked."""
         if self.rain is None:
             return Rainfall.from_depths(self.series, self.interval_s)
         return self.rain

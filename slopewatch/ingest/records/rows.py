@@ -145,7 +145,7 @@ def _time_texts(dates: list[list[str]], clocks: list[list[str]], notes: list[str
 
 
 def _filled_down(days: list[str], clocks: list[str], notes: list[str]) -> list[str]:
-    """Merged cells leave a date on each day's first row only. A few blanks are mistakes."""
+    """Copy dates down where most rows lack one, as merged cells date only a day's first row."""
     timed = [row for row, clock in enumerate(clocks) if clock.strip()]
     if 2 * sum(not days[row].strip() for row in timed) <= len(timed):
         return days
@@ -161,7 +161,7 @@ def _whole(cell: str) -> str:
 
 
 def _offset_s(zone: str) -> float | None:
-    """Of a zone in a cell of its own: EDT, -08:00 or -8."""
+    """The UTC offset of a cell that holds only a zone: EDT, -08:00 or -8."""
     clock = parse_clock(f"00:00 {zone.lower()}")
     return clock.offset_s if clock else None
 
@@ -173,7 +173,7 @@ def _order_in(heading: str) -> str | None:
 
 
 def _open_meteo_zone(preamble: list[str]) -> list[str]:
-    """Its title block is a small table. The one offset holds even across a clock change."""
+    """The offset in an Open-Meteo title block. It holds for all rows, across clock changes too."""
     for names, cells in pairwise(map(str.split, preamble)):
         offset = dict(zip(names, cells, strict=False)).get("utc_offset_seconds", "")
         if re.fullmatch("-?[0-9]{1,5}", offset):
@@ -187,7 +187,7 @@ def _zone_name(table: DataTable, options: ReadOptions, notes: list[str]) -> str:
     in_title = filter(_ZONE_LINE.search, table.preamble)
     said = [*headings, *in_rows, *_open_meteo_zone(table.preamble), *in_title]
     if stated := next(filter(None, map(zone_in, said)), None):
-        # Like an offset in the cell itself, since --timezone may be meant for another file.
+        # The file's own zone wins over --timezone, which may be meant for another file.
         notes.append(f"times read as {stated}, as the file says")
         return stated
     if options.timezone:

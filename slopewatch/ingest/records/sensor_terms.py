@@ -58,7 +58,7 @@ def _as_gauge(record: Record, gauge: RainGauge, stored: Series, notes: list[str]
     elif coarse:
         depths = _shared_out(record, gauge, notes)
     elif record.mode == "counter":
-        depths = _without_catching_up(record, gauge, notes)
+        depths = _without_gap_totals(record, gauge, notes)
     if gauge.mode == "rate":
         return Series(depths.times_s, depths.values * HOUR_S / span_s)
     return depths
@@ -72,7 +72,7 @@ def _summed(tips: Series, interval_s: float, stored: Series) -> Series:
 
 
 def _shared_out(record: Record, gauge: RainGauge, notes: list[str]) -> Series:
-    """Within an hour, rain may be taken to fall evenly. Over longer, that would hide its bursts."""
+    """Split each row evenly among the gauge's intervals. Over an hour, that would hide bursts."""
     parts = record.interval_s / gauge.interval_s
     theirs, ours = duration_text(record.interval_s), duration_text(gauge.interval_s)
     if record.interval_s > HOUR_S or not parts.is_integer():
@@ -91,8 +91,8 @@ def _shared_out(record: Record, gauge: RainGauge, notes: list[str]) -> Series:
     return Series(ends_s, np.repeat(rain.depth_mm / counts, counts))
 
 
-def _without_catching_up(record: Record, gauge: RainGauge, notes: list[str]) -> Series:
-    """After a gap a total gives the whole gap's rain, which must not go into one interval."""
+def _without_gap_totals(record: Record, gauge: RainGauge, notes: list[str]) -> Series:
+    """Drop a counter's first row after each gap: it holds more than one interval's rain."""
     rain = record.rainfall()
     fits = rain.end_s - rain.start_s <= _NEAR * gauge.reports_every_s
     if lost_mm := rain.depth_mm[~fits].sum():

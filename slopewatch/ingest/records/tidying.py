@@ -60,7 +60,7 @@ def in_order(series: Series, lines: Ints, *, add_repeats: bool, notes: list[str]
 
 
 def usual_step_s(times_s: Floats) -> float | None:
-    """The median, or the shorter middle step of two, so that it is one that the file really has."""
+    """The median step between rows. The lower median, so that it is a step that really occurs."""
     steps_s = np.diff(times_s)
     steps_s = np.sort(steps_s[steps_s > 0])
     return round(float(steps_s[(len(steps_s) - 1) // 2]), 3) if len(steps_s) else None
@@ -93,7 +93,7 @@ def zeroings(series: Series) -> Ints:
 
 
 def with_zeroings_undone(series: Series, rows: Ints) -> Series:
-    """Each of those rows carries on from the last known value before it."""
+    """From each of `rows` on, add back the last known value before that row."""
     known = np.flatnonzero(np.isfinite(series.values))
     carried = np.zeros(len(series))
     carried[rows] = series.values[known[known.searchsorted(rows) - 1]]

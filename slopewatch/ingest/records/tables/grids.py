@@ -98,7 +98,7 @@ def _with_quotes_closed(lines: list[str]) -> list[str]:
 
 
 def _separator(head: list[str]) -> str:
-    """The one that leaves a date alone in a cell on most lines."""
+    """The separator that gives the most lines a cell holding just a date."""
     text = "\n".join(head)
     present = [mark for mark in _SEPARATORS if mark in text or mark == ONE_COLUMN]
     scores = {}

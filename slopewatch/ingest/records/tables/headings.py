@@ -56,7 +56,7 @@ def locate(head: _Rows, wanted: str | None) -> tuple[int, int, tuple[int, ...]]:
             if not rows or any(n < m < rows[0] and _outranks(head[m], head[n]) for m in wordy):
                 continue
             label = names[columns[0]]
-            # A few dates in the title block do not make a table of it.
+            # Prefer a heading with times in most rows below it: a title block may hold dates too.
             rank = (
                 2 * len(rows) > sum(m > n for m in head),
                 not any(
@@ -136,7 +136,7 @@ def find_clock_columns(
 
 
 def _named_in_turn(names: list[str], patterns: tuple[str, ...]) -> tuple[int, ...]:
-    """The column of each pattern, as far as the first that has none."""
+    """The column that matches each pattern, stopping at the first pattern without one."""
     found = []
     for pattern in patterns:
         named = (

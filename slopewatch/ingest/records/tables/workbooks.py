@@ -55,7 +55,7 @@ def read_sheets(data: bytes) -> dict[str, list[list[str]]]:
 
 
 def _refuse_vast(archive: zipfile.ZipFile) -> None:
-    """A small file can unpack to gigabytes, or hold one far cell that makes its sheet as large."""
+    """Refuse a workbook that would fill memory: by unpacking, or by one cell far from the rest."""
     if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
         limit = MAX_FILE_BYTES // 1_000_000
         raise InputError(f"a workbook may unpack to {limit} MB at most; save it as CSV")
@@ -73,7 +73,7 @@ def _refuse_vast(archive: zipfile.ZipFile) -> None:
 
 
 def _dates_show_a_clock(archive: zipfile.ZipFile) -> bool:
-    """Midnight and a date alone are one number in a cell. Only its format tells them apart."""
+    """Whether date formats show the hour: only that tells midnight from a date with no time."""
     if "xl/styles.xml" not in archive.namelist():
         return False
     styles = archive.read("xl/styles.xml").decode(errors="replace")

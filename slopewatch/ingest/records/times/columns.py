@@ -47,7 +47,7 @@ def parse_times(
     date_only = np.zeros(len(cells), bool)
     rest = np.flatnonzero(np.isnan(wall_s)).tolist()
     stamps = {row: stamp for row in rest if (stamp := parse_stamp(cells[row]))}
-    # Among written dates a stray number is a total or a count, unless it lies among them in time.
+    # In a column of written dates, a bare number counts as a time only if it is in their range.
     numbers = _number_stamps({row: cells[row] for row in rest if row not in stamps})
     mostly_written = len(cells) - len(rest) + len(stamps) > len(numbers)
     if order is None:
@@ -74,7 +74,7 @@ def parse_times(
 
 
 def _undo_swaps(wall_s: Floats, as_text: list[int], notes: list[str]) -> None:
-    """A spreadsheet of the other convention takes 09/07 the wrong way, and leaves 13/07 as text."""
+    """Undo a spreadsheet's swap of day and month: it converts 09/07, but leaves 13/07 as text."""
     timed = np.flatnonzero(np.isfinite(wall_s))
     days = (wall_s[timed] // DAY_S).astype("datetime64[D]")
     months, years = days.astype("datetime64[M]"), days.astype("datetime64[Y]")
@@ -96,7 +96,7 @@ def _runs_one_way(days: NDArray[np.datetime64]) -> bool:
 
 
 def _refuse_spans(cells: list[str], wall_s: Floats, offset_s: Floats) -> None:
-    """10:00-11:00 would pass for ten o'clock, eleven hours west."""
+    """Refuse spans such as 10:00-11:00, which would be misread as 10:00 at UTC-11."""
     known = np.isfinite(offset_s + wall_s)
     offsets = len(set(offset_s[known].tolist()))
     spans_s = -(wall_s % DAY_S + offset_s)[known]
@@ -204,7 +204,7 @@ def _settle_order(stamps: list[Stamp], usual: str | None, notes: list[str]) -> D
 
 
 def _is_unbroken(stamps: list[Stamp], order: str) -> bool:
-    """Whether readings run on through midnight, as they cannot if days are taken for months."""
+    """Whether no gap exceeds 12 h. In the wrong order, each midnight would skip a month."""
     times_s = [
         day * DAY_S + clock.since_midnight_s
         for text, clock in stamps

@@ -12,7 +12,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def to_instants(wall_s: Floats, zone: tzinfo) -> Floats:
-    """Rows are taken oldest first, which tells the two passes through a repeated hour apart."""
+    """Rows must be oldest first: their order dates those in the hour that autumn repeats."""
     if (fixed := zone.utcoffset(None)) is not None:
         return wall_s - fixed.total_seconds()
     days, day_of_row = np.unique(wall_s // DAY_S, return_inverse=True)
