@@ -20,7 +20,6 @@ from tests.support.commands import command
 from tests.support.sites import CLIMATE, extensometer, gauge, site_text
 
 FAILURE = pd.Timestamp("2030-02-01", tz="UTC")
-FORECAST_TIMES = ["failure_time", "window_start", "window_end", "onset_time", "fukuzono_failure_time"]
 
 
 def storm():
@@ -31,7 +30,7 @@ def storm():
 
 def creep():
     """With x = −A ln(tf − t), 1/v = (tf − t)/A is a straight line to tf (Fukuzono 1985)."""
-    times = pd.date_range(end=FAILURE - pd.Timedelta(days=1), periods=117, freq="6h")
+    times = pd.date_range(end=FAILURE - pd.Timedelta(days=1), periods=697, freq="h")
     days_left = (FAILURE - times) / pd.Timedelta(days=1)
     return pd.Series(200 * np.log(30 / days_left), times).round(3)
 
@@ -127,8 +126,9 @@ def test_a_replay_of_real_rain_is_the_commands(records, tmp_path):
 )
 def test_a_real_file_and_its_series_replay_alike(records, name):
     kind = "displacement" if name.startswith("displacement") else "rain"
-    series = read_record(records / name, kind, timezone="UTC")
-    by_path = replay_record("a83", **{kind: records / name}, timezone="UTC")
+    reading = {"timezone": "UTC", "tip_mm": 0.254 if "hobo" in name else None}
+    series = read_record(records / name, kind, **reading)
+    by_path = replay_record("a83", **{kind: records / name}, **reading)
     assert_same(replay_record("a83", **{kind: series}, timezone="UTC"), by_path)
     rows_alone = pd.Series(series.to_numpy(), series.index)
     assert_same(replay_record("a83", **{kind: rows_alone}, timezone="UTC"), by_path)
@@ -136,7 +136,7 @@ def test_a_real_file_and_its_series_replay_alike(records, name):
 
 @pytest.mark.parametrize("keys", [{}, {"mode": "counter", "factor": 2}, {"max_daily_mm": 40}])
 def test_a_counters_series_still_knows_the_rain_over_a_gap(tmp_path, keys):
-    site = site_file(tmp_path, gauge(interval_minutes=60, **keys))
+    site = site_file(tmp_path, gauge(minutes=60, **keys))
     totals = storm().cumsum()
     path = saved(totals.drop(totals.index[80:90]), tmp_path / "rain.csv", "cumulative_rain_mm")
     result = replay_record(site, read_record(path).tz_convert("Asia/Tokyo"))
@@ -145,8 +145,15 @@ def test_a_counters_series_still_knows_the_rain_over_a_gap(tmp_path, keys):
         assert result.timeline["rain_24h_mm"].iloc[-1] == pytest.approx(2 * storm()[-24:].sum())
 
 
+def test_a_unit_is_not_applied_twice_unnoticed(tmp_path):
+    rain = read_record(saved(storm() / 25.4, tmp_path / "rain.csv", "rain"), unit="in")
+    for unit in ("in", "mm"):
+        assert_same(replay_record("a83", rain, unit=unit), replay_record("a83", storm()))
+    assert "though the Series says mm" in replay_record("a83", rain[1:], unit="cm").notes[0]
+
+
 def test_a_series_keeps_the_zone_and_unit_that_it_shows(tmp_path):
-    site = site_file(tmp_path, gauge(interval_minutes=60, unit="in", timezone="Asia/Tokyo"))
+    site = site_file(tmp_path, gauge(minutes=60, unit="in", timezone="Asia/Tokyo"))
     rain = read_record(saved(storm().tz_localize(None), tmp_path / "rain.csv", "rain"))
     assert_same(replay_record(site, rain), replay_record(site, storm()))
 
@@ -172,6 +179,8 @@ def test_a_series_keeps_the_zone_and_unit_that_it_shows(tmp_path):
         (lambda s: s.to_frame("gauge"), {"column": "of another file"}),
         (lambda s: (s / 25.4).rename("rain_in"), {"unit": "in"}),
         (lambda s: (s * 2).astype(int), {"tip_mm": 0.5}),
+        (lambda s: (s / 60).rename("mm/min"), {}),
+        (lambda s: s.cumsum().diff().fillna(0).rename("cumulative"), {"mode": "interval"}),
     ],
 )
 def test_any_form_of_a_series_gives_the_totals_that_pandas_does(change, reading):
@@ -209,7 +218,10 @@ def test_a_days_rain_is_known_when_the_local_day_ends():
         ({"rain": storm().rename("rain_in")}, 'give unit="in"'),
         ({"rain": creep().rename("displacement_mm")}, "rename it if it does hold rain"),
         ({"rain": pd.DataFrame({"a": storm(), "b": storm()})}, "the columns 'a', 'b'; give one"),
-        ({"rain": [1, 2]}, "a path or a pandas.Series, not a list"),
+        ({"rain": storm().rename("tips")}, "give tip_mm="),
+        ({"rain": storm().rolling("24h").sum().rename("rain_24h")}, "would count many times"),
+        ({"displacement": creep().rename("mm/day")}, "is a velocity"),
+        ({"rain": [1, 2]}, "a path or a pandas.Series, not <class 'list'>"),
         ({"rain": "absent--file.csv"}, "absent--file.csv: No such file"),
         ({"rain": storm(), "mode": "total"}, "mode='total'"),
         ({"rain": storm(), "tip_mm": 50}, "tip_mm= is the depth"),
@@ -247,8 +259,7 @@ def test_events_are_whole_days_or_instants_in_any_container(tmp_path):
 
 
 def test_sensors_in_a_mapping_replay_as_the_commands_files_do(tmp_path):
-    keys = {"interval_minutes": 360}
-    site = site_file(tmp_path, extensometer(**keys), extensometer("ext-2", factor=-1, **keys))
+    site = site_file(tmp_path, extensometer(), extensometer("ext-2", factor=-1))
     both = pd.DataFrame({"a_mm": creep(), "b_mm": -creep()})
     both.to_csv(tmp_path / "both.csv", index_label="time")
     one, two = (read_record(tmp_path / "both.csv", "displacement", column=name) for name in both)
@@ -276,8 +287,8 @@ def test_the_forecast_finds_the_time_of_fukuzonos_closed_form():
 
 
 def test_a_forecast_takes_a_sites_settings_and_may_have_no_rows(tmp_path):
-    site = site_file(tmp_path, "[movement]\nalpha = 2.5\n")
-    assert forecast_failure(creep(), site=site)["alpha"].iloc[-1] == 2.5
+    site = site_file(tmp_path, "[movement]\nalpha = 2.2\n")
+    assert forecast_failure(creep(), site=site)["alpha"].dropna().unique().tolist() == [2.2]
     none = forecast_failure(creep(), at="2020-01-01")
     assert none.empty
     assert (none.dtypes == forecast_failure(creep()[:1]).dtypes).all()
@@ -288,7 +299,9 @@ def test_a_forecast_takes_a_sites_settings_and_may_have_no_rows(tmp_path):
 def test_the_forecast_of_a_real_failure_is_the_commands(records, tmp_path):
     path, out = records / "displacement" / "chambon.csv", tmp_path / "timeline.csv"
     output("forecast", path, "--timeline", out)
-    expected = written(out, FORECAST_TIMES)
+    expected = written(
+        out, ["failure_time", "window_start", "window_end", "onset_time", "fukuzono_failure_time"]
+    )
     assert expected["failure_time"].notna().any()
     for record in (path, read_record(path), written(path)):
         frame = forecast_failure(record)

@@ -145,9 +145,11 @@ def forecast_failure(
     rows = map(forecast_row, track(inputs.settings, inputs.series))
     frame = pd.DataFrame(list(rows), columns=list(forecast_row(no_readings(0))))
     for name in frame:
-        if re.search("(time|start|end)$", str(name)):
+        if str(name).endswith(("time", "start", "end")):
             frame[name] = pd.to_datetime(frame[name], utc=True, format="ISO8601").dt.as_unit("us")
-        elif name not in ("state", "jump", "reason"):
+        elif name in ("state", "jump", "reason"):
+            frame[name] = frame[name].astype(str).where(frame[name].notna())
+        else:
             frame[name] = frame[name].astype(float)
     frame.attrs["notes"] = logged(inputs.notes)
     return frame.set_index("time")

@@ -19,7 +19,7 @@ def reworded(text: str) -> str:
         return f'{name}="{flag[2]}"' if flag[2] else f"{name}="
 
     if re.match(r"the (\S+ Series|list of events):", text):
-        text = re.sub(r"\bline(?=s? \d)", "row", text)
+        text = re.sub(r"\bline(?=s? \d)", "row", text).replace("the file", "the Series")
     return _FLAG.sub(keyword, text).replace("`slopewatch calibrate`", "calibrate_rain")
 
 

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
 from slopewatch.ingest.records import ReadOptions, Record
-from slopewatch.ingest.records.labels import kind_in, unit_in, words
+from slopewatch.ingest.records.labels import TIPS, kind_in, unit_in, words
 from slopewatch.ingest.records.options import Kind
 from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.ingest.records.tables.grids import Grid
@@ -65,14 +65,13 @@ def utc_index(times_s: Floats) -> pd.DatetimeIndex:
 def series_of(record: Record, source: Source) -> pd.Series:
     index, name = utc_index(record.series.times_s), f"{record.kind}_mm"
     series = pd.Series(record.series.values, index, name=name, copy=True)
-    # Whatever the reader assumed is fixed now, so that no site's settings reread it otherwise.
+    has_depths = record.kind == "rain" and record.mode == "interval"
+    # Fix what the reader assumed, so that a site's zone, unit or mode cannot change the rows.
     options = replace(
         source.options,
         timezone=source.options.timezone or "UTC",
         unit=source.options.unit if record.has_own_unit else "mm",
-        mode="interval"
-        if record.kind == "rain" and record.mode == "interval"
-        else source.options.mode,
+        mode="interval" if has_depths else source.options.mode,
     )
     series.attrs["file"] = origin = _Origin(source.path)
     origin.source, origin.record = source._replace(options=options), record
@@ -92,10 +91,13 @@ def record_source(record: RecordLike, kind: Kind, options: ReadOptions, name: st
         index = index.to_timestamp()
         options = replace(options, stamp="start") if kind == "rain" else options
     decimal = "point" if pd.api.types.is_numeric_dtype(series) else options.decimal
-    heading = kind if options.unit or options.tip_mm else f"{kind}_mm"
+    # The name counts as a file's heading does: it may show a running total, a rate or tips.
+    said = words(str(series.name or ""))
+    heading = kind if options.unit or options.tip_mm or TIPS.search(said) else f"{kind}_mm"
+    heading = heading if said in ("", words(heading)) else f"{series.name} | {heading}"
     values = series.astype(str).where(series.notna(), "").tolist()
     table = _table({"time": _time_texts(index), heading: values})
-    return Source(Path(label), replace(options, column=heading, decimal=decimal), table)
+    return Source(Path(label), replace(options, column="2", decimal=decimal), table)
 
 
 def events_source(events: EventsLike | None, options: ReadOptions) -> Source | None:
@@ -119,7 +121,7 @@ def _checked(record: object, kind: Kind, options: ReadOptions, label: str) -> pd
             )
         record = record.iloc[:, 0]
     if not isinstance(record, pd.Series):
-        raise InputError(f"{kind} takes a path or a pandas.Series, not a {type(record).__name__}")
+        raise InputError(f"{kind} takes a path or a pandas.Series, not {type(record)}")
     if record.empty:
         raise InputError(f"{label} is empty")
     if not any(map(parse_stamp, _time_texts(record.index.dropna()[:20]))):
@@ -139,8 +141,12 @@ def _checked(record: object, kind: Kind, options: ReadOptions, label: str) -> pd
 
 
 def _unchanged_origin(series: pd.Series, kind: Kind, options: ReadOptions) -> Source | None:
+    """The Series' file, unless its rows were edited or the options give them a new meaning."""
     origin = series.attrs.get("file")
-    if not isinstance(origin, _Origin) or any(getattr(options, name) for name in _MEANING):
+    if not isinstance(origin, _Origin) or any(
+        getattr(options, name) not in (None, getattr(origin.source.options, name))
+        for name in _MEANING
+    ):
         return None
     read = origin.record.series
     series = series.tz_convert("UTC") if getattr(series.index, "tz", None) else series
