@@ -10,10 +10,7 @@ from slopewatch.domain.times import iso
 from slopewatch.ingest.records import tidying
 from slopewatch.ingest.records.columns import Column
 from slopewatch.ingest.records.labels import rate_period_s, words
-from slopewatch.ingest.records.options import (
-    ReadOptions,
-    UnsettledError,
-)
+from slopewatch.ingest.records.options import ReadOptions, UnsettledError
 from slopewatch.ingest.records.record import Record, mm_per_value, row_interval_s
 from slopewatch.settings.sensors import RainGauge, Sensor
 from slopewatch.thresholds.rain.gauges.counters import scheduled_resets_s
@@ -25,7 +22,7 @@ def displacement_record(
     if rate_period_s(column.label if options.unit is None else words(options.unit)):
         cause = f"column {column.name} is a velocity, and displacement is needed"
         raise UnsettledError(cause, "column", "with another, or --unit if it is not one")
-    # No refusal: a command has one set of options, and these may be meant for its rain file.
+    # These are noted and not refused, since the command may also be reading a rain file.
     for_rain: dict[str, object] = {
         "--tip": options.tip_mm,
         "--stamp": options.stamp,

@@ -12,8 +12,8 @@ from slopewatch.domain.readings import Floats, Series
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, duration_text
 from slopewatch.ingest.records.columns import Column
 from slopewatch.ingest.records.labels import RUNNING_TOTAL, rate_period_s, total_span_s, words
-from slopewatch.ingest.records.options import Mode, ReadOptions, Stamp, UnsettledError
-from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.options import Mode, ReadOptions, StampedAt, UnsettledError
+from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.ingest.records.tables.headings import column_named
 from slopewatch.settings.sensors import RainGauge
 from slopewatch.thresholds.rain.gauges.gauge_rain import GaugeRain, gauge_rain
@@ -23,9 +23,17 @@ TIP_S = MINUTE_S
 
 
 def rain_mode(
-    table: Table, column: Column, series: Series, interval_s: float, usual: Mode, notes: list[str]
+    table: DataTable,
+    column: Column,
+    series: Series,
+    interval_s: float,
+    usual: Mode,
+    notes: list[str],
 ) -> Mode:
-    """Depths taken for a total would hide a storm, so the values alone decide only when plain."""
+    """Whether the column holds depths, a running total, rates or tips.
+
+    Reading depths as a total would hide a storm, so without a heading it takes clear evidence.
+    """
     known = series.values[np.isfinite(series.values)]
     steps = np.diff(known)[known[:-1] > 0]
     rises, falls, level = (int(n.sum()) for n in (steps > 0, steps < 0, steps == 0))
@@ -74,7 +82,7 @@ def rain_mode(
 
 
 def is_tip_log(depths: Series) -> bool:
-    """One small depth over and over, at times that keep to no timetable."""
+    """Whether each row is one tip of a bucket: the same depth, at irregular times."""
     known = depths.values[np.isfinite(depths.values)]
     steps_s = np.diff(depths.times_s)
     steps_s = steps_s[steps_s > 0]
@@ -87,7 +95,7 @@ def is_tip_log(depths: Series) -> bool:
     return not on_timetable and bool((abs(steps_s - typical_s) < 0.1 * typical_s).mean() < 0.5)
 
 
-def stamped_at(table: Table, column: Column, interval_s: float, notes: list[str]) -> Stamp:
+def stamped_at(table: DataTable, column: Column, interval_s: float, notes: list[str]) -> StampedAt:
     """Which end of its interval a depth's time marks, where the user has not said."""
     why = None
     if table.maker == "toa5":
@@ -113,7 +121,7 @@ def stamped_at(table: Table, column: Column, interval_s: float, notes: list[str]
 def file_rain(
     series_mm: Series, mode: Mode, interval_s: float, mm_per_value: float, options: ReadOptions
 ) -> GaugeRain:
-    """The file as a gauge, so that it is judged by the rules of a live one."""
+    """The file's rain, converted and checked by the same code as a live gauge's."""
     keys: dict[str, Any] = {"interval_minutes": interval_s / MINUTE_S, "no_data_values": ()}
     if options.max_daily_mm:
         keys["max_daily_mm"] = options.max_daily_mm
@@ -141,7 +149,7 @@ def file_rain(
 
 
 def _with_dry_rows(tips: Series) -> Series:
-    """The rows that a gauge would have sent on the hour, and just before each tip after a pause."""
+    """Add 0 mm on each hour and a minute before a lone tip, so that pauses count as dry."""
     times_s = tips.times_s
     after_pause_s: Floats = times_s[1:][np.diff(times_s) > 2 * TIP_S]
     hours_s = np.arange(times_s[0] // HOUR_S + 1, times_s[-1] / HOUR_S) * HOUR_S

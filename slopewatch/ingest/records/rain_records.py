@@ -8,13 +8,9 @@ from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, iso
 from slopewatch.ingest.records import rain, tidying
 from slopewatch.ingest.records.columns import Column
 from slopewatch.ingest.records.labels import TIPS, rate_period_s
-from slopewatch.ingest.records.options import (
-    Mode,
-    ReadOptions,
-    UnsettledError,
-)
+from slopewatch.ingest.records.options import Mode, ReadOptions, UnsettledError
 from slopewatch.ingest.records.record import Record, mm_per_value, row_interval_s
-from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.settings.sensors import RainGauge, Sensor
 from slopewatch.thresholds.rain.gauges.checks import Flag, FlagKind
 
@@ -22,7 +18,7 @@ _MOST_FLAGS_NAMED = 20
 
 
 def rain_record(
-    table: Table, column: Column, options: ReadOptions, sensor: Sensor | None, notes: list[str]
+    table: DataTable, column: Column, options: ReadOptions, sensor: Sensor | None, notes: list[str]
 ) -> Record:
     gauge = sensor if isinstance(sensor, RainGauge) else None
     tip_mm = options.tip_mm
@@ -56,10 +52,10 @@ def rain_record(
         mode != "events"
         and (options.stamp or rain.stamped_at(table, column, interval_s, notes)) == "start"
     ):
-        is_daily = rows.day_ends_s is not None and rows.date_only.all() and interval_s == DAY_S
-        times_s = (
-            rows.day_ends_s if rows.day_ends_s is not None and is_daily else times_s + interval_s
-        )
+        if rows.day_ends_s is not None and rows.date_only.all() and interval_s == DAY_S:
+            times_s = rows.day_ends_s
+        else:
+            times_s = times_s + interval_s
     written = tidying.in_order(
         Series(times_s[used], (column.values[used] * scale).round(9)),
         rows.lines[used],
@@ -81,12 +77,12 @@ def rain_record(
         interval_s, is_tip_log = rain.TIP_S, True
         found = rain.file_rain(depths, "events", interval_s, scale, options)
         flags = sorted({flag for flag in flags if flag.kind != FlagKind.STUCK} | {*found.flags})
-    notes += _flag_notes(sorted([*flags, *_remarkable(found.rain, options)]))
+    notes += _flag_notes(sorted([*flags, *_near_daily_limit(found.rain, options)]))
     return Record("rain", depths, interval_s, (), mode, written, is_tip_log, rain=found.rain)
 
 
-def _remarkable(believed: Rainfall, options: ReadOptions) -> list[Flag]:
-    """Long intervals have no test for lone bursts, so name the largest for people to judge."""
+def _near_daily_limit(believed: Rainfall, options: ReadOptions) -> list[Flag]:
+    """Flag depths over two thirds of the daily limit: the spike check skips long intervals."""
     limit_mm = options.max_daily_mm or RainGauge.model_fields["max_daily_mm"].default
     large = believed[believed.depth_mm > 2 / 3 * limit_mm]
     return [

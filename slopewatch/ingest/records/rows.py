@@ -13,7 +13,7 @@ from slopewatch.domain.times import DAY_S
 from slopewatch.domain.zones import time_zone
 from slopewatch.ingest.records.labels import zone_in
 from slopewatch.ingest.records.options import ReadOptions
-from slopewatch.ingest.records.tables.finder import Table
+from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.ingest.records.times.columns import parse_times
 from slopewatch.ingest.records.times.local_time import offset_name, to_instants, unchanged_clock
 from slopewatch.ingest.records.times.stamps import (
@@ -48,7 +48,7 @@ class Rows:
 
 
 def read_rows(
-    table: Table,
+    table: DataTable,
     column: int | None,
     options: ReadOptions,
     notes: list[str],
@@ -145,7 +145,7 @@ def _time_texts(dates: list[list[str]], clocks: list[list[str]], notes: list[str
 
 
 def _filled_down(days: list[str], clocks: list[str], notes: list[str]) -> list[str]:
-    """Merged cells leave a date on each day's first row only. A few blanks are mistakes."""
+    """Copy dates down where most rows lack one, as merged cells date only a day's first row."""
     timed = [row for row, clock in enumerate(clocks) if clock.strip()]
     if 2 * sum(not days[row].strip() for row in timed) <= len(timed):
         return days
@@ -161,7 +161,7 @@ def _whole(cell: str) -> str:
 
 
 def _offset_s(zone: str) -> float | None:
-    """Of a zone in a cell of its own: EDT, -08:00 or -8."""
+    """The UTC offset of a cell that holds only a zone: EDT, -08:00 or -8."""
     clock = parse_clock(f"00:00 {zone.lower()}")
     return clock.offset_s if clock else None
 
@@ -173,7 +173,7 @@ def _order_in(heading: str) -> str | None:
 
 
 def _open_meteo_zone(preamble: list[str]) -> list[str]:
-    """Its title block is a small table. The one offset holds even across a clock change."""
+    """The offset in an Open-Meteo title block. It holds for all rows, across clock changes too."""
     for names, cells in pairwise(map(str.split, preamble)):
         offset = dict(zip(names, cells, strict=False)).get("utc_offset_seconds", "")
         if re.fullmatch("-?[0-9]{1,5}", offset):
@@ -181,13 +181,13 @@ def _open_meteo_zone(preamble: list[str]) -> list[str]:
     return []
 
 
-def _zone_name(table: Table, options: ReadOptions, notes: list[str]) -> str:
+def _zone_name(table: DataTable, options: ReadOptions, notes: list[str]) -> str:
     headings = [table.labels[n] for n in (*table.date_columns, *table.clock_columns)]
     in_rows = [table.sample[0][n] for n in table.columns_named(_ZONE_COLUMN)]
     in_title = filter(_ZONE_LINE.search, table.preamble)
     said = [*headings, *in_rows, *_open_meteo_zone(table.preamble), *in_title]
     if stated := next(filter(None, map(zone_in, said)), None):
-        # Like an offset in the cell itself, since --timezone may be meant for another file.
+        # The file's own zone wins over --timezone, which may be meant for another file.
         notes.append(f"times read as {stated}, as the file says")
         return stated
     if options.timezone:
