@@ -1,4 +1,4 @@
-# Run deploy/prepare first: it writes the settings and secrets into local/. See docs/deployment.md.
+# Run deploy/prepare first: it writes the settings and secrets into local/. See docs/guide/deployment.md.
 # Ports are on loopback unless CONSOLE_BIND, BROKER_BIND or INFLUXDB_BIND names another address.
 
 x-logging: &logging

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def prose(page):
@@ -27,11 +27,11 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in prose(PAGES[0])] == []
+    assert [page.name for page in PAGES[1:] if f"/{page.name})" not in prose(PAGES[0])] == []
 
 
 def test_every_test_that_the_page_of_guarantees_names_exists():
-    page = (ROOT / "docs" / "guarantees.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/guarantees.md").read_text("utf-8")
     named = re.findall(r"`([\w/.]*)::(\w+)`", page)
     assert len(named) == page.count("::") > 0
     for path, name in named:

@@ -1,4 +1,4 @@
-"""The signs in real storms. The records are credited in docs/rain.md."""
+"""The signs in real storms. The records are credited in docs/methods/validation.md."""
 
 from functools import cache
 

@@ -199,7 +199,7 @@ def test_inputs_beyond_the_model_are_refused():
 
 
 def test_the_manuals_examples_run(tmp_path, capsys):
-    manual = (Path(__file__).parents[2] / "docs" / "risk.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/risk.md").read_text(encoding="utf-8")
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", manual, re.DOTALL))
     (tmp_path / "glen.toml").write_text(blocks["toml"], encoding="utf-8")
     (pit,) = assess(load_site(tmp_path / "glen.toml")).measures

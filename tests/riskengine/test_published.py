@@ -1,4 +1,4 @@
-"""Published results, from the examples' inputs. docs/published-values.md lists the same."""
+"""Published results, from the examples' inputs. docs/methods/validation.md lists the same."""
 
 from functools import cache
 from pathlib import Path
@@ -11,7 +11,7 @@ from slopewatch.riskengine.choices import strike_probability
 from slopewatch.riskengine.exposure import Road
 from tests.support.risk_sites import changed, example, rock_road
 
-DOCS = Path(__file__).parents[2] / "docs" / "published-values.md"
+DOCS = Path(__file__).parents[2] / "docs/methods/validation.md"
 
 
 def near(published, within=0.002):

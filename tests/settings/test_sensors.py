@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from slopewatch.settings.sensors import DisplacementSensor, RainGauge
 from tests.support.gauges import site_with
 
-DOCS = (Path(__file__).parents[2] / "docs" / "sensors.md").read_text("utf-8")
+DOCS = (Path(__file__).parents[2] / "docs/reference/sensors.md").read_text("utf-8")
 TIPS = {"mode": "tips", "tip_mm": 0.2}
 CHIRP = {"kind": "chirpstack", "dev_eui": "70b3d57ba0003bb8"}
 CHANGE = {"since": "2030-01-05T12:00:00Z", "tip_mm": 0.5}
