@@ -1,12 +1,16 @@
-"""The manual's links lead somewhere, and the tests that it names exist."""
+"""The manual's links lead somewhere, its tables match the settings, and its tests exist."""
 
 import re
 from pathlib import Path
 
 import pytest
 
+from tools.settings_tables import problems, refreshed
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+DOCS = ROOT / "docs"
+MANUAL = {page: page.read_text("utf-8") for page in sorted(DOCS.rglob("*.md"))}
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *MANUAL]
 
 
 def prose(page):
@@ -18,7 +22,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_leads_to_a_file_and_a_heading(page):
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
         target = page.parent / name if name else page
@@ -26,12 +30,39 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
-def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"/{page.name})" not in prose(PAGES[0])] == []
+def test_the_index_lists_every_page():
+    index = prose(DOCS / "README.md")
+    names = [page.relative_to(DOCS).as_posix() for page in MANUAL]
+    assert [name for name in names if f"({name})" not in index] == ["README.md"]
+
+
+def test_the_settings_tables_are_up_to_date():
+    stale = [page.name for page, text in MANUAL.items() if refreshed(text) != text]
+    assert not stale, "run `make docs`"
+
+
+def test_every_setting_is_in_a_table_and_has_a_meaning():
+    assert problems(MANUAL.values()) == []
+
+
+def test_a_table_is_put_right_and_keeps_its_meanings():
+    page = (
+        "<!-- settings: StoreSettings -->\n"
+        "| `retention_days` | text | 7 | How long |\n"
+        "| `gone` | text | | No longer a key |\n"
+        "<!-- end -->"
+    )
+    assert refreshed(page).splitlines()[3:-1] == [
+        "| `retention_days` | number, 100 or more | | How long |",
+        "| `path` | path | `data/slopewatch.db` | |",
+    ]
+    found = problems([page])
+    assert "StoreSettings: write the meaning of path in its table" in found
+    assert any(problem.startswith("RainGauge is in no table") for problem in found)
 
 
 def test_every_test_that_the_page_of_guarantees_names_exists():
-    page = (ROOT / "docs/reference/guarantees.md").read_text("utf-8")
+    page = MANUAL[DOCS / "reference" / "guarantees.md"]
     named = re.findall(r"`([\w/.]*)::(\w+)`", page)
     assert len(named) == page.count("::") > 0
     for path, name in named:
