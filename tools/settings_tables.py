@@ -16,6 +16,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from pydantic import TypeAdapter
 from pydantic.json_schema import models_json_schema
@@ -29,7 +30,7 @@ Schema = dict[str, Any]
 
 DOCS = Path(__file__).parents[1] / "docs"
 TABLE = re.compile(r"<!-- settings: (?P<models>[\w ]+) -->\n(?P<rows>(?:\|.*\n)*)<!-- end -->")
-ROW = re.compile(r"^\| `(\w+)` \|.*\|(.*)\|$", re.MULTILINE)
+ROW = re.compile(r"^\| `(\w+)`.*\|(.*)\|$", re.MULTILINE)
 
 # The numbers of a risk assessment. They are models, but are written like plain values.
 ESTIMATES = {
@@ -74,6 +75,8 @@ def _keys(model: str) -> dict[str, Schema]:
 
 
 def _number(number: float) -> str:
+    if number == 1 / 60:  # a minute, in hours
+        return "1/60"
     if number == 0 or 1e-3 <= abs(number) < 1e6:
         return f"{number:,g}"
     digits, exponent = f"{number:e}".split("e")
@@ -89,6 +92,8 @@ def _value(value: object) -> str:
         return ", ".join(map(_value, value))
     if isinstance(value, dict):  # an estimate has a `value`; a table's defaults are in its own rows
         return _value(value.get("value"))
+    if host := urlsplit(str(value)).hostname:  # a whole address would crowd out the meaning
+        return f"[{host}]({value})"
     return f"`{value}`" if value else ""
 
 
@@ -183,15 +188,13 @@ def table(names: list[str], meaning_by_key: dict[str, str]) -> str:
         raise LookupError(f"no settings model is named {unknown[0]}")
     keys = _unique(key for name in names for key in _keys(name))
     owners = {key: [name for name in names if key in _keys(name)] for key in keys}
-    has_only_for = any(each != names for each in owners.values())
-    rows = [["Key", *["Only for"] * has_only_for, "Takes", "Default", "Meaning"]]
+    rows = [["Key", "Takes", "Default", "Meaning"]]
     for key in _unique([*(key for key in meaning_by_key if key in owners), *keys]):
         takes = {name: _takes(_keys(name)[key]) for name in owners[key]}
-        only_for = "" if owners[key] == names else ", ".join(map(_label, owners[key]))
+        only_for = ", ".join(map(_label, owners[key])).replace("`", "")
         rows.append(
             [
-                f"`{key}`",
-                *[only_for] * has_only_for,
+                f"`{key}`" if owners[key] == names else f"`{key}`<br>({only_for})",
                 ", ".join(takes.values()) if key == "kind" else _cell(takes),
                 _cell({name: _default(name, key) for name in owners[key]}),
                 meaning_by_key.get(key, ""),
