@@ -7,6 +7,19 @@ nothing else of Slopewatch, so every layer may import it.
 from pkgutil import resolve_name
 from typing import Any
 
+# The causes of landslides, each a subclass of `thresholds.hazard.Hazard`. A hazard answers for the
+# risk that it makes together with those before it, and an earlier one is quoted first.
+HAZARDS = (
+    "slopewatch.thresholds.rain.hazard:RainHazard",
+    "slopewatch.thresholds.movement.hazard:MovementHazard",
+)
+
+# The kinds of `[[sensors]]` in a site file, each a subclass of `settings.sensors.BaseSensor`.
+SENSORS = (
+    "slopewatch.settings.sensors:RainGauge",
+    "slopewatch.settings.sensors:DisplacementSensor",
+)
+
 # Keyed by the table in a site file that chooses the driver, such as `[signs.modbus]`. A sign with
 # no such table uses "mqtt". Each entry is a subclass of `alerts.signs.driver.Driver`.
 SIGN_DRIVERS = {

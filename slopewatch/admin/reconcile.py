@@ -3,34 +3,32 @@
 import json
 import math
 import threading
-from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
-from sqlite3 import Connection
 
+from slopewatch.decision.evaluator import hazard_kinds
 from slopewatch.decision.ladder import Ladder
 from slopewatch.decision.road import Instruction, Road
-from slopewatch.decision.state import MEMORY, Memory, SignOverride
+from slopewatch.decision.state import HeldSign, SiteState
 from slopewatch.domain.errors import InputError, RefusedError
 from slopewatch.domain.readings import Reading
 from slopewatch.domain.status import SiteStatus
-from slopewatch.domain.times import CLOCK_SKEW_S, parse_instant
+from slopewatch.domain.times import ANTECEDENT_S, CLOCK_SKEW_S, parse_instant
+from slopewatch.domain.topics import status_topic
 from slopewatch.mqtt.link import Message
 from slopewatch.mqtt.session import BrokerSession
-from slopewatch.runtime.history import ANTECEDENT_S
 from slopewatch.settings.deployment import Settings
 from slopewatch.store import readings, state
-from slopewatch.store.database import Database
+from slopewatch.store.database import Connection, Database
 
 _QUIET_S = 2.0  # MQTT does not mark the end of the retained messages
 _ALIVE_S = 90.0  # a service shows life every 30 s
 
 
-def in_store(db: Connection) -> dict[str, Memory]:
-    return {site: MEMORY.validate_json(text) for site, text in state.every(db, "site").items()}
+def in_store(db: Connection) -> dict[str, SiteState]:
+    return {site: SiteState.from_json(text) for site, text in state.every(db, "site").items()}
 
 
-def on_broker(settings: Settings, now_s: float) -> dict[str, Memory]:
+def on_broker(settings: Settings, now_s: float) -> dict[str, SiteState]:
     """From the retained statuses. Refuses if the service is alive, perhaps on another machine."""
     deployment = settings.deployment
     heard: dict[str, bytes] = {}
@@ -41,7 +39,7 @@ def on_broker(settings: Settings, now_s: float) -> dict[str, Memory]:
             heard[message.topic] = message.payload
             news.set()
 
-    statuses = {site_id: f"slopewatch/{site_id}/status" for site_id in settings.sites}
+    statuses = {site_id: status_topic(site_id) for site_id in settings.sites}
     topics = [deployment.service_topic, *statuses.values()]
     with BrokerSession(deployment.mqtt, "restore", topics, hear):
         while len(heard) < len(topics) and news.wait(_QUIET_S):
@@ -54,7 +52,7 @@ def on_broker(settings: Settings, now_s: float) -> dict[str, Memory]:
     found = {}
     for site_id, topic in statuses.items():
         with suppress(KeyError, ValueError):
-            found[site_id] = _memory_of(SiteStatus.model_validate_json(heard[topic]))
+            found[site_id] = _state_of(SiteStatus.model_validate_json(heard[topic]))
     return found
 
 
@@ -76,26 +74,6 @@ def fill_from_influx(settings: Settings, database: Database, now_s: float) -> in
     return count
 
 
-def cautious(memory: Memory, later: Iterable[Memory]) -> Memory:
-    """The road as last set, the highest level, and no sign held off that was since let go."""
-    for each in later:
-        ladders, overrides = memory.ladders.copy(), memory.sign_overrides
-        for cause, ladder in each.ladders.items():
-            ladders[cause] = ladder.joined(ladders.get(cause, Ladder()))
-        memory = replace(
-            memory,
-            ladders=ladders,
-            raised_by=each.raised_by | memory.raised_by,
-            road=max(memory.road, each.road, key=lambda road: road.since_s or -math.inf),
-            sign_overrides={
-                sign_id: override
-                for sign_id, override in [*overrides.items(), *each.sign_overrides.items()]
-                if override.state == "on"
-            },
-        )
-    return memory
-
-
 def _is_alive(payload: bytes, now_s: float) -> bool:
     try:
         word = json.loads(payload)
@@ -104,17 +82,17 @@ def _is_alive(payload: bytes, now_s: float) -> bool:
         return False
 
 
-def _memory_of(status: SiteStatus) -> Memory:
-    # A status does not say which raised it, so both must be calm before it falls.
-    causes = ("rain", "movement") if status.level.rank else ()
+def _state_of(status: SiteStatus) -> SiteState:
+    # A status does not say which raised it, so every hazard must be calm before it falls.
+    causes = [kind.name for kind in hazard_kinds() if status.level.rank]
     road = status.road
     since_s = road.since.timestamp() if road.since else None
-    return Memory(
+    return SiteState(
         ladders=dict.fromkeys(causes, Ladder((None,) * status.level.rank)),
         raised_by=dict.fromkeys(causes, "the level before the restore"),
         road=Road(status.road_state, since_s, road.operator, road.note, road.diversion),
         sign_overrides={
-            sign.id: SignOverride(
+            sign.id: HeldSign(
                 sign.wanted, Instruction(by.operator, by.reason, by.until.timestamp())
             )
             for sign in status.signs

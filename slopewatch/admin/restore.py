@@ -6,25 +6,24 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from sqlite3 import Connection
 from tempfile import TemporaryDirectory
 from zipfile import ZipFile
 
 from slopewatch.admin import backup, reconcile
 from slopewatch.alerts.notifications.notifier import Notifier
-from slopewatch.decision import events as changes
+from slopewatch.decision.actions import Reconcile
 from slopewatch.decision.road import Road
-from slopewatch.decision.state import Memory
+from slopewatch.decision.state import SiteState
 from slopewatch.domain.errors import InputError, RefusedError, RemoteError, StoreError
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.states import RoadState
 from slopewatch.domain.times import HOUR_S
-from slopewatch.runtime.ledger import Ledger
 from slopewatch.runtime.monitor import Monitor
+from slopewatch.runtime.unit_of_work import UnitOfWork
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.files import load_settings
-from slopewatch.store import outbox, snapshots, state
-from slopewatch.store.database import Database
+from slopewatch.store import accounts, log, outbox, snapshots, state
+from slopewatch.store.database import Connection, Database
 from slopewatch.store.lock import sole_use
 
 
@@ -105,7 +104,7 @@ class Restore:
         road = Road(
             RoadState.CLOSED, self.now_s, self.operator, "closed when a backup was restored"
         )
-        told = {settings.site(site_id).id: Memory(road=road) for site_id in self.closed}
+        told = {settings.site(site_id).id: SiteState(road=road) for site_id in self.closed}
         unknown = [] if current else [s for s in settings.sites if s not in retained | told]
         if unknown and not self.trust_backup:
             raise RefusedError(
@@ -118,30 +117,27 @@ class Restore:
                 self.say(f"read {count:,} later readings back from InfluxDB")
         except (InputError, RemoteError) as error:
             self.say(f"later readings could not be read back from InfluxDB: {error}")
-        ledger = Ledger()
+        work = UnitOfWork(database, lambda: self.now_s)
         summary = f"restored from the backup of {taken}; the log since then is lost"
-        ledger.add_event(Event(self.now_s, EventKind.DATA_CHANGED, summary, actor=self.operator))
-        self._decide_again(settings, database, ledger, before, (stored, retained, told))
+        work.add_event(Event(self.now_s, EventKind.DATA_CHANGED, summary, actor=self.operator))
+        self._decide_again(settings, database, work, before, (stored, retained, told))
         with database.write() as db:
-            ledger.write(db, Notifier(settings))
+            work.write_decisions(db, Notifier(settings))
 
-    def _carry_over(self, present: Path, db: Connection) -> tuple[dict[str, Memory], bool]:
+    def _carry_over(self, present: Path, db: Connection) -> tuple[dict[str, SiteState], bool]:
         """Each site as the database in place has it, and whether that one follows on from `db`."""
-        memories, accounts = {}, None
+        states, users = {}, None
         with suppress(StoreError, ValueError), snapshots.looking_at(present) as old:
-            memories = reconcile.in_store(old)
-            if _origin(db) in (None, _origin(old)) and _last_write_s(old) >= _last_write_s(db) > 0:
-                accounts = old.execute("SELECT * FROM accounts").fetchall()
-        db.execute("DELETE FROM passes")
-        if accounts is None:
+            states = reconcile.in_store(old)
+            same_origin = log.origin(db) in (None, log.origin(old))
+            if same_origin and _last_write_s(old) >= _last_write_s(db) > 0:
+                users = accounts.rows(old)
+        if users is None:
             self.say("users and tokens are the backup's: remove again any that were revoked")
-        else:
-            db.execute("DELETE FROM accounts")
-            for row in accounts:
-                db.execute(f"INSERT INTO accounts VALUES ({', '.join('?' * len(row))})", row)
-        return memories, accounts is not None
+        accounts.start_again(db, accounts.rows(db) if users is None else users)
+        return states, users is not None
 
-    def _ask_the_broker(self, settings: Settings) -> dict[str, Memory]:
+    def _ask_the_broker(self, settings: Settings) -> dict[str, SiteState]:
         try:
             return reconcile.on_broker(settings, self.now_s) if settings.deployment.mqtt.url else {}
         except RefusedError:
@@ -154,25 +150,24 @@ class Restore:
         self,
         settings: Settings,
         database: Database,
-        ledger: Ledger,
-        backed_up: Mapping[str, Memory],
-        sources: Collection[Mapping[str, Memory]],
+        work: UnitOfWork,
+        backed_up: Mapping[str, SiteState],
+        sources: Collection[Mapping[str, SiteState]],
     ) -> None:
         """As decisions in the log, since the public feeds and the alerts are made from those."""
         for site in settings.sites.values():
-            before = backed_up.get(site.id, Memory())
-            memory = reconcile.cautious(before, (s[site.id] for s in sources if site.id in s))
-            if memory != before:
-                monitor = Monitor(site, database, memory, settings.deployment.exercise)
-                status = monitor.evaluate(self.now_s, [], False, before).status
-                ledger.memories[site.id] = replace(monitor.memory, told=before.told)
-                for event in changes.decisions(before, monitor.memory, status):
-                    ledger.add_event(event)
-                self.say(f"{site.id}: level {status.level}, road {status.road_state}")
-
-
-def _origin(db: Connection) -> object:
-    return db.execute("SELECT time_ms, summary FROM log ORDER BY seq LIMIT 1").fetchone()
+            before = backed_up.get(site.id, SiteState())
+            command = Reconcile(self.operator, [s[site.id] for s in sources if site.id in s])
+            if command.merged(before) != before:
+                monitor = Monitor(site, database, before, settings.deployment.exercise)
+                evaluation = monitor.evaluate(self.now_s, may_fall=False)
+                decision = monitor.decide(evaluation, self.now_s, command)
+                # Faults are left for the service to tell of, once it has heard its devices.
+                events = monitor.describe(evaluation, decision, [], self.now_s)
+                for event in events[: len(decision.events)]:
+                    work.add_event(event)
+                work.states[site.id] = after = replace(monitor.snapshot.state, told=before.told)
+                self.say(f"{site.id}: level {after.level}, road {after.road.state}")
 
 
 def _last_write_s(db: Connection) -> float:
@@ -182,7 +177,7 @@ def _last_write_s(db: Connection) -> float:
 def _give_up_old_messages(db: Connection, settings: Settings, now_s: float) -> None:
     """Last week's all-clear must not arrive in today's storm."""
     before_s = now_s - settings.deployment.notifications.give_up_hours * HOUR_S
-    db.execute("DELETE FROM held_events WHERE held_ms < ? * 1000", (before_s,))
+    outbox.drop_held(db, before_s)
     for delivery in outbox.find(db, state="pending", limit=-1):
         if delivery.queued.timestamp() < before_s:
             outbox.finish(db, delivery.id, "it was out of date when a backup was restored", now_s)

@@ -7,11 +7,11 @@ from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, YEAR_S
 from slopewatch.riskengine.assessment import assess
 from slopewatch.riskengine.choices import compare_choices
 from slopewatch.riskengine.results import Assessment, Choice
-from slopewatch.runtime.history import usable_displacement
 from slopewatch.runtime.service import Service
 from slopewatch.settings.risk.sections import SlowSlide
 from slopewatch.settings.site import Site
 from slopewatch.store import pages, readings
+from slopewatch.thresholds.movement.displacement import usable_displacement
 
 # A damage class comes from daily medians over a year, so a fast sensor is sampled.
 _RECORD_S = YEAR_S + 3 * DAY_S
@@ -34,7 +34,7 @@ class Assessments:
 
     def choices(self, site_id: str) -> list[Choice]:
         status = self._service.status(site_id)
-        rates = self._service.engine.monitors[site_id].rates
+        rates = self._service.snapshot.site(site_id).rates
         hour = status.time.timestamp() // HOUR_S  # light and traffic go by the hour
         return self._choices(site_id, status.settings_version, hour, *rates)
 
@@ -49,7 +49,7 @@ class Assessments:
         return assess(site, dict(self._records(site)))
 
     def _records(self, site: Site) -> list[tuple[str, Series]]:
-        set_aside = self._service.engine.monitors[site.id].memory.out_of_service
+        set_aside = self._service.snapshot.site(site.id).state.out_of_service
         wanted, records = _slide_sensors(site), []
         with self._service.database.read() as db:
             for sensor in site.displacement_sensors:

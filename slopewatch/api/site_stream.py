@@ -75,8 +75,8 @@ class SiteStream:
     def _look(self) -> None:
         self._looked_s = time.monotonic()
         self.edition += 1
-        monitors, before = self._service.engine.monitors, self._statuses
-        self._statuses = {key: each.status for key, each in monitors.items() if each.status}
+        sites, before = self._service.snapshot.sites, self._statuses
+        self._statuses = {key: each.status for key, each in sites.items() if each.status}
         for site_id in before.keys() - self._statuses.keys():
             self._note(site_id, None)
         for site_id, status in self._statuses.items():

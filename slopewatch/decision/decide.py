@@ -62,7 +62,8 @@ def next_change_s(site: Site, state: SiteState, now_s: float) -> float:
     times_s = [
         (state.blind_noticed_s or math.inf) + site.ladder.blind_after_hours * HOUR_S,
         *(each.hold_ends_s(site.ladder.hold_hours * HOUR_S) for each in state.ladders.values()),
-        *(each.by.until_s for each in (*state.sign_overrides.values(), *state.suspensions)),
+        *(each.by.until_s for each in state.sign_overrides.values()),
+        *(each.by.until_s for each in state.suspensions),
         state.road.hold_off.until_s if state.road.hold_off else math.inf,
     ]
     return min((time_s for time_s in times_s if time_s > now_s), default=math.inf)
@@ -76,7 +77,7 @@ def _climbed(site: Site, state: SiteState, findings: Findings, cause: str) -> li
         return []
     start = past[-1] if past else Step()
     if arrival is None:
-        return [*past, *climb(triggers, hold_s, start).steps]
+        return [*past, *climb(triggers, hold_s, start)]
     if arrival.new and cause in findings.blind_since_s:
         steps = redo(cause, past, triggers, findings.blind_since_s[cause], arrival, hold_s)
         if arrival.may_fall or (steps or [Step()])[-1].ladder.rank >= start.ladder.rank:
@@ -84,7 +85,7 @@ def _climbed(site: Site, state: SiteState, findings: Findings, cause: str) -> li
     present = triggers.since(findings.at_s)
     if not arrival.may_fall:
         present = present._replace(next_reading_s=np.array([-np.inf]))  # so that every hold waits
-    return [*past, *climb(present, hold_s, start).steps]
+    return [*past, *climb(present, hold_s, start)]
 
 
 def _past(state: SiteState, cause: str, now_s: float) -> list[Step]:

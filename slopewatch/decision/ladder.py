@@ -1,9 +1,9 @@
 """The ladder: up at once, and down only after a calm hold on fresh data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
-from typing import NamedTuple
 
 import numpy as np
 
@@ -58,27 +58,30 @@ class Step:
     fresh: bool = True  # whether its cause had fresh data then
 
 
-class Climb(NamedTuple):
-    """Each change of level, and each step at which the ladder or its data's freshness changed."""
+class Climb:
+    """A ladder's steps from `normal`, as the times at which its level changed and the new ranks."""
 
-    times_s: Floats
-    ranks: Ints
-    steps: list[Step]
-    ladder: Ladder  # at the end
+    def __init__(self, steps: Sequence[Step]) -> None:
+        ranks = np.array([step.ladder.rank for step in steps], np.int64)
+        changed = np.diff(ranks, prepend=0) != 0
+        self.times_s: Floats = np.array([step.time_s for step in steps], float)[changed]
+        self.ranks: Ints = ranks[changed]
 
     def rank_at(self, at_s: Floats) -> Ints:
         return np.append(0, self.ranks)[self.times_s.searchsorted(at_s, "right")]
 
 
-def climb(triggers: Triggers, hold_s: float, start: Step | None = None) -> Climb:
-    """Step a ladder through every row, and each hold that ends between two."""
+def climb(triggers: Triggers, hold_s: float, start: Step | None = None) -> list[Step]:
+    """Take a ladder through every row, and each hold that ends between two.
+
+    It gives a step wherever the ladder changes, or its data become fresh or cease to be.
+    """
     count = len(triggers.time_s)
     differs = np.zeros(count, bool)
     differs[:1] = True
     for column in (triggers.raised, triggers.held, triggers.fresh_since_s):
         differs[1:] |= column[1:] != column[:-1]
     last, steps = start or Step(), []
-    changes: dict[float, int] = {}
     for first, end in pairwise([*np.flatnonzero(differs).tolist(), count]):
         for index in range(first, end):
             trigger = triggers.row(index)
@@ -86,8 +89,6 @@ def climb(triggers: Triggers, hold_s: float, start: Step | None = None) -> Climb
             next_row_s = float(triggers.time_s[min(index + 1, count - 1)])
             while True:
                 ladder = last.ladder.step(trigger, hold_s)
-                if ladder.rank != last.ladder.rank:
-                    changes[trigger.time_s] = ladder.rank
                 if ladder != last.ladder or (ladder.rank and fresh != last.fresh):
                     steps.append(last := Step(trigger.time_s, ladder, fresh))
                 ends_s = ladder.hold_ends_s(hold_s)
@@ -96,5 +97,4 @@ def climb(triggers: Triggers, hold_s: float, start: Step | None = None) -> Climb
                 trigger = trigger._replace(time_s=ends_s)
             if ends_s == math.inf:
                 break  # with no hold running, rows that say the same change nothing
-    ranks = np.array([*changes.values()], np.int64)
-    return Climb(np.array([*changes], float), ranks, steps, last.ladder)
+    return steps

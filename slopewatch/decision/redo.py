@@ -49,14 +49,14 @@ def redo(
             on_data = step.fresh and cause != BLIND
             if on_data or row.fresh_since_s == math.inf or row.held >= rank:
                 raises.append((step.time_s, rank))
-    result = climb(_raised(rows, raises), hold_s, start)
+    steps = climb(_raised(rows, raises), hold_s, start)
 
     # A revision cannot end at once a level that fresh data had over its limit a moment ago.
     if new and past and past[-1].fresh:
         over = past[-1].ladder.calm_since_s.count(None)
-        if result.ladder.rank < over:
-            result = climb(_raised(rows, [*raises, (new.heard_s, over)]), hold_s, start)
-    return [*kept, *result.steps]
+        if [start, *steps][-1].ladder.rank < over:
+            steps = climb(_raised(rows, [*raises, (new.heard_s, over)]), hold_s, start)
+    return [*kept, *steps]
 
 
 def missed(triggers: Triggers, new: NewReadings, rank: int) -> Exceedance | None:

@@ -96,7 +96,9 @@ def describe(
         **{key: value for each in parts for key, value in each.status_fields.items()},
     )
     of_hazards = {key: trouble for each in parts for key, trouble in each.troubles.items()}
-    told, faults = troubles(state.told, status, evidence.blind(), of_hazards, evaluation.catching_up)
+    told, faults = troubles(
+        state.told, status, evidence.blind(), of_hazards, evaluation.catching_up
+    )
     events = _with_status([*decision.events, *faults], status)
     return Description(replace(state, raised_by=raised_by, told=told), status, events)
 

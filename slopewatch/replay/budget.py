@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slopewatch.decision.ladder import Triggers, climb
+from slopewatch.decision.ladder import Climb, climb
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import View
 from slopewatch.domain.times import HOUR_S, YEAR_S, probability_within
+from slopewatch.domain.triggers import Triggers
 from slopewatch.ingest.records import Record
 from slopewatch.replay.run import Replay, replay, with_model
 from slopewatch.settings.rain.model import RainModel
@@ -105,9 +106,11 @@ def _limits(
     run = replay(_without_limits(site, model, list(allowed)), rain, from_s=from_s, until_s=until_s)
     long_term_pir = run.evaluator.risk.long_term_pir_per_year
     pir = run.evidence.risk.pir_per_year if long_term_pir else None
-    values = run.evidence.rain_factor if pir is None else pir
+    values = run.evidence.factor if pir is None else pir
     triggers = run.evidence.triggers["rain"]
-    ceiling = math.inf if pir is None else run.evaluator.limits[Level.CLOSURE].pir_per_year or 1
+    ceiling = (
+        math.inf if pir is None else run.evaluator.limits.by_level[Level.CLOSURE].pir_per_year or 1
+    )
 
     recommendations = []
     for level, share in allowed.items():
@@ -189,7 +192,7 @@ def _rounded_up(value: float) -> float:
 def _with_limit(
     run: Replay, triggers: Triggers, values: Floats, level: Level, limit: float
 ) -> Triggers:
-    rank = level.rank * run.evidence.freshness.reported
+    rank = level.rank * run.by_rain.reported
     return triggers._replace(
         raised=np.maximum(triggers.raised, rank * (values >= limit)),
         held=np.maximum(triggers.held, rank * (values >= limit * run.site.ladder.release_ratio)),
@@ -197,7 +200,7 @@ def _with_limit(
 
 
 def _share_of_time(run: Replay, triggers: Triggers, level: Level) -> float:
-    climbs = (climb(triggers, run.evaluator.hold_s), run.climbs["blind"])
+    climbs = (Climb(climb(triggers, run.site.ladder.hold_hours * HOUR_S)), run.climbs["blind"])
     times_s = np.union1d(climbs[0].times_s, climbs[1].times_s)
     reached = np.maximum(*(each.rank_at(times_s) for each in climbs)) >= level.rank
     lasted_s = np.diff(np.append(times_s, run.until_s).clip(run.from_s, run.until_s))

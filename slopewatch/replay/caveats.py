@@ -25,7 +25,7 @@ def _scale(replay: Replay) -> list[str]:
         return ["The rain model is uncalibrated: its scale may be out by a factor of three."]
     if replay.until_s - replay.from_s < _CLIMATE_YEARS * YEAR_S:
         return []
-    factor = np.average(replay.evidence.rain_factor, weights=replay.durations_s)
+    factor = np.average(replay.evidence.factor, weights=replay.durations_s)
     if 1 / _OFF_SCALE < factor < _OFF_SCALE:
         return []
     return [

@@ -107,8 +107,7 @@ def event_days(replay: Replay, landslides: Sequence[Landslide], zone: tzinfo) ->
 def _watched(replay: Replay) -> Spells:
     watched = Spells.joined(replay.rain.start_s, replay.rain.end_s)
     for track in replay.tracks:
-        times_s = np.array([movement.time_s for movement in track.movements])
-        watched = watched.union(Spells(times_s, times_s + track.stale_after_s))
+        watched = watched.union(Spells(track.times_s, track.times_s + track.sensor.stale_after_s))
     return watched
 
 

@@ -1,13 +1,16 @@
-"""A past record, run through the evaluator and the ladder that the live service uses."""
+"""A past record, run through the evaluator and the decision that the live service uses."""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from slopewatch.decision.evaluator import Evaluator, Evidence, Track
-from slopewatch.decision.ladder import Climb, climb
+from slopewatch.decision.decide import decide
+from slopewatch.decision.evaluator import Evaluator, Evidence
+from slopewatch.decision.ladder import Climb
+from slopewatch.decision.state import SiteState
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.rainfall import Rainfall
 from slopewatch.domain.readings import Floats, Ints, Series
@@ -20,7 +23,11 @@ from slopewatch.settings.rain.model import RainModel
 from slopewatch.settings.sensors import DisplacementSensor, RainGauge, Sensor
 from slopewatch.settings.site import Site
 from slopewatch.thresholds.calibration.checks import MAX_SPAN_YEARS
-from slopewatch.thresholds.movement.tracker import Movement, Tracker, usable
+from slopewatch.thresholds.hazard import Context
+from slopewatch.thresholds.movement.track import Track
+from slopewatch.thresholds.movement.tracker import Tracker, usable
+from slopewatch.thresholds.rain.explain import RainFinding
+from slopewatch.thresholds.rain.state import RainState
 
 _PROGRESS_ROWS = 500
 _COARSE_RAIN_S = 12 * HOUR_S
@@ -73,13 +80,24 @@ class Replay:
     def hazard(self) -> Floats:
         """The hazard rate, or at a site with no P(Event) a figure that ranks times as it would."""
         rate = self.evidence.risk.hazard_rate_per_year
-        return rate if self.evaluator.risk.event_rate_per_year else rate + self.evidence.rain_factor
+        return rate if self.evaluator.risk.event_rate_per_year else rate + self.evidence.factor
+
+    @property
+    def by_rain(self) -> RainFinding:
+        finding = self.evidence.by_hazard["rain"]
+        assert isinstance(finding, RainFinding)
+        return finding
+
+    @cached_property
+    def known_24h_mm(self) -> Floats:
+        """For each row of the evidence: the rain that was measured in the 24 hours before."""
+        return self.rain.total_mm(self.by_rain.as_of_s, DAY_S)
 
     @property
     def rain_24h_mm(self) -> Floats:
-        """For each row of the evidence; NaN where none of those hours was measured."""
-        measured = self.rain.coverage(self.evidence.freshness.as_of_s, DAY_S) > 0
-        return np.where(measured, self.evidence.rain_24h_mm, np.nan)
+        """The same, with NaN where none of those hours was measured."""
+        measured = self.rain.coverage(self.by_rain.as_of_s, DAY_S) > 0
+        return np.where(measured, self.known_24h_mm, np.nan)
 
     def integral(self, values: Floats, from_s: Floats, until_s: Floats) -> Floats:
         """Of a column of the evidence over each period, in its unit times seconds."""
@@ -124,18 +142,23 @@ def replay(
         sensors.append(RainGauge(id="rain", interval_minutes=rain.interval_s / MINUTE_S))
     tracks = []
     for name, record in displacement.items():
-        sensors.append(_sensor_for(site, name, record))
-        movements = _followed(site, name, record.series.between(until_s=until_s), progress)
-        tracks.append(Track(name, movements, sensors[-1].stale_after_s))
+        sensors.append(sensor := _sensor_for(site, name, record))
+        tracks.append(_followed(site, sensor, record.series.between(until_s=until_s), progress))
     evaluator = Evaluator(site.model_copy(update={"sensors": tuple(sensors)}))
 
     progress(f"evaluating {len(times_s):,} rows")
     rainfall = rain.rainfall() if rain else Rainfall.empty()
     if not (len(rainfall) or any(track.movements for track in tracks)):
         raise InputError("there is nothing to replay: every value is unknown")
-    at_s = np.union1d(evaluator.turning_points(rainfall, tracks, first_s, last_s), times_s)
-    evidence = evaluator.weigh(rainfall, tracks, at_s)
-    climbs = {cause: climb(rows, evaluator.hold_s) for cause, rows in evidence.triggers.items()}
+    context = Context()
+    states = {
+        name: each.advance(None, {}, first_s, context) for name, each in evaluator.hazards.items()
+    }
+    states |= {"rain": RainState(rainfall), "movement": tracks}
+    at_s = np.union1d(evaluator.turning_points(states, first_s, last_s), times_s)
+    evidence = evaluator.weigh(states, at_s, context)
+    decision = decide(site, SiteState(), evidence.findings(), None, last_s)
+    climbs = {cause: Climb(steps) for cause, steps in decision.steps.items()}
     moments_s = np.unique(np.concatenate([each.times_s for each in climbs.values()]))
     ranks = np.max([each.rank_at(moments_s) for each in climbs.values()], axis=0)
     changed = np.diff(ranks, prepend=0) != 0
@@ -174,14 +197,12 @@ def _sensor_for(site: Site, name: str, record: Record) -> DisplacementSensor:
 
 
 def _followed(
-    site: Site, name: str, series: Series, progress: Callable[[str], None]
-) -> list[Movement]:
-    tracker, series = Tracker(site.movement), usable(series)
-    movements = []
-    for row, reading in enumerate(
-        zip(series.times_s.tolist(), series.values.tolist(), strict=True)
-    ):
-        if row % _PROGRESS_ROWS == 0:
-            progress(f"following {name}: {row / len(series):.0%} of {len(series):,} readings")
-        movements.append(tracker.add(*reading))
-    return movements
+    site: Site, sensor: DisplacementSensor, series: Series, progress: Callable[[str], None]
+) -> Track:
+    """Every reading is judged, however many there are."""
+    track, series = Track(sensor, Tracker(site.movement), np.empty(0), []), usable(series)
+    for first in range(0, len(series), _PROGRESS_ROWS):
+        progress(f"following {sensor.id}: {first / len(series):.0%} of {len(series):,} readings")
+        rows = slice(first, first + _PROGRESS_ROWS)
+        track = track.after(Series(series.times_s[rows], series.values[rows]))
+    return track

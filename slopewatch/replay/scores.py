@@ -35,7 +35,7 @@ def score(
 ) -> Scores:
     """Every rule is judged on the same days: those that a sensor watched."""
     days = event_days(replay, landslides, time_zone(timezone))
-    evidence, happened, months = replay.evidence, days.happened, days.months
+    happened, months = days.happened, days.months
     lit = replay.spells(Level.WARNING)
     shows_lead = replay.shows_lead
     site = _score_rule("This site", lit, days, shows_lead)
@@ -56,7 +56,7 @@ def score(
                 (f"Equal time: {equal_mm:.1f} mm", equal_mm),
             )
         )
-        rain_24h = replay.integral(evidence.rain_24h_mm, days.start_s, days.end_s)
+        rain_24h = replay.integral(replay.known_24h_mm, days.start_s, days.end_s)
         rain_roc = with_interval(roc_area, rain_24h.round(3), happened, months)
 
     hindsight = None
@@ -143,7 +143,7 @@ def _events(replay: Replay, days: EventDays, lit: Spells, shows_lead: bool) -> l
     before, during = lit.covers(days.start_s), lit.touches(days.start_s, days.end_s)
     at_time = lit.covers(days.first_time_s)
     ranks = sum(replay.spells(level).touches(days.start_s, days.end_s) * 1 for level in LEVELS[1:])
-    rain_mm = days.peaks(replay, evidence.rain_24h_mm)
+    rain_mm = days.peaks(replay, replay.known_24h_mm)
     rates = days.peaks(replay, evidence.risk.hazard_rate_per_year)
     events = []
     for day, lead_hours in zip(np.flatnonzero(days.happened), _leads_hours(lit, days), strict=True):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from slopewatch.decision.state import MEMORY
+from slopewatch.decision.state import SiteState
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.events import EventKind
 from slopewatch.domain.landslides import Landslide
@@ -49,8 +49,7 @@ def stored_inputs(
     inputs = Inputs(reported=reported)
     inputs.notes += [f"{each.id} has no readings" for each in sensors if each.id not in sent]
     if gauges := tuple(gauge for gauge in gauges if gauge.id in sent):
-        last_s = max(sent[gauge.id].times_s[-1] for gauge in gauges)
-        rain = site_rain(gauges, sent, last_s, out_of_service, {}).rain
+        rain = site_rain(gauges, sent, out_of_service).rain
         depths = Series(rain.end_s, rain.depth_mm)
         inputs.rain = Record("rain", depths, gauges[0].interval_s, rain=rain)
     for sensor in movers:
@@ -89,9 +88,9 @@ def _from_operators(
     with Database(deployment.store.path) as database, database.read() as db:
         kinds = [EventKind.LANDSLIDE_REPORTED]
         reports = log.find(db, site_id=site.id, kinds=kinds, limit=sys.maxsize)
-        memory = MEMORY.validate_json(state.get(db, "site", site.id) or "{}")
+        spans = SiteState.from_json(state.get(db, "site", site.id)).out_of_service
     landslides = [
         Landslide(*(parse_instant(str(report.detail[edge])) for edge in ("start", "end")))
         for report in reports
     ]
-    return landslides, memory.out_of_service
+    return landslides, spans

@@ -116,7 +116,7 @@ def _summarise(replay: Replay, timezone: str, scores: Scores | None, notes: list
             hazard_rate_per_year=rates[peak],
             pir_per_year=None if pirs is None else pirs[peak],
         ),
-        limits=replay.evaluator.limits,
+        limits=replay.evaluator.limits.by_level,
         levels=levels,
         share_of_time_by_data_state={
             state: np.average(evidence.data_state == code, weights=weights)
@@ -173,10 +173,10 @@ def _main_spells(replay: Replay, level: Level) -> list[Spell]:
                     reason
                     for cause, triggers in evidence.triggers.items()
                     if triggers.raised[row] == ranks[top]
-                    for reason in causes(replay.evaluator, evidence, replay.rain, cause, row)
+                    for reason in causes(replay.evaluator, evidence, cause, row)
                 ],
                 peak_hazard_rate_per_year=evidence.risk.hazard_rate_per_year[rows[n]].max(),
-                peak_rain_24h_mm=evidence.rain_24h_mm[rows[n]].max() if len(replay.rain) else None,
+                peak_rain_24h_mm=replay.known_24h_mm[rows[n]].max() if len(replay.rain) else None,
             )
         )
     return spells

@@ -1,6 +1,7 @@
 """Faults in settings that only show once the models are run, or the environment is read."""
 
 import difflib
+import math
 import os
 from collections.abc import Iterator, Mapping
 from itertools import combinations
@@ -10,17 +11,15 @@ from pydantic import BaseModel
 
 from slopewatch.decision.evaluator import Evaluator
 from slopewatch.decision.explain import figure
-from slopewatch.decision.limits import MEASURES, measured
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.rainfall import Rainfall
 from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S
+from slopewatch.riskengine.limits import MEASURES, measured
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.signs import Sign
 from slopewatch.settings.site import Site
 
 # A midwinter week of hours: every mix of darkness and traffic.
 _WEEK_S = 30 * YEAR_S + np.arange(0, 7 * DAY_S, HOUR_S)
-_DROUGHT = Rainfall.of(np.zeros(1), _WEEK_S[:1], np.zeros(1))
 
 
 def check_settings(settings: Settings) -> None:
@@ -69,13 +68,13 @@ def _shared_relays(settings: Settings) -> Iterator[str]:
 
 def limit_problems(site: Site) -> Iterator[str]:
     evaluator = Evaluator(site)
-    rain = _DROUGHT if site.gauges else Rainfall.empty()
-    dry = evaluator.weigh_rain(rain, np.full(len(_WEEK_S), _WEEK_S[0]), _WEEK_S)[1]
+    factor = math.prod(hazard.calm_factor() for hazard in evaluator.hazards.values())
+    dry = evaluator.risk.at(_WEEK_S, np.full(len(_WEEK_S), factor), np.zeros(len(_WEEK_S)))
     for measure in MEASURES:
         values = measured(dry, measure)
         limits = {
             level: limit
-            for level, each in evaluator.limits.items()
+            for level, each in evaluator.limits.by_level.items()
             if (limit := getattr(each, measure)) is not None
         }
         for level, limit in limits.items():

@@ -75,14 +75,16 @@ class Engine:
             self._work.unacknowledged.append(message)
 
     def overhear(self, message: Message, received_s: float) -> None:
-        """Act on a copy from the fallback subscriber. The original is stored when it is received."""
+        """Act on a copy from the fallback subscriber. The original is stored when it comes."""
         topic, payload, retained = message[:3]
         if not self._work.problem:
             return
         if split_topic(topic)[1:2] == ["signs"]:
             self._board.hear(topic, payload, retained)
         else:
-            self._sites.add(self._setup.decoder.decode(topic, payload, received_s, retained)[0], None)
+            self._sites.add(
+                self._setup.decoder.decode(topic, payload, received_s, retained)[0], None
+            )
 
     def set_overhearing(self, overhearing: bool) -> None:
         """Whether `overhear` is being given every message."""

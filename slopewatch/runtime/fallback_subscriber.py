@@ -5,9 +5,9 @@ The main session acknowledges nothing then, so the broker stops sending to it af
 """
 
 import threading
-from functools import partial
 
 from slopewatch.domain.errors import SlopewatchError
+from slopewatch.domain.times import Clock
 from slopewatch.mqtt.link import Message
 from slopewatch.mqtt.session import BrokerSession
 from slopewatch.runtime.engine import Engine
@@ -20,12 +20,11 @@ _RETRY_S = 2.0
 class FallbackSubscriber:
     """Watches from construction until `close`."""
 
-    def __init__(self, engine: Engine, loop: Loop, broker_port: int) -> None:
-        self._engine, self._loop = engine, loop
+    def __init__(self, loop: Loop, broker_port: int, clock: Clock) -> None:
+        self._loop, self._clock = loop, clock
         # An embedded broker may have chosen its own port.
-        self._mqtt = engine.settings.deployment.mqtt.model_copy(
-            update={"embedded_port": broker_port}
-        )
+        mqtt = loop.snapshot.setup.settings.deployment.mqtt
+        self._mqtt = mqtt.model_copy(update={"embedded_port": broker_port})
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="fallback", daemon=True)
         self._thread.start()
@@ -36,20 +35,21 @@ class FallbackSubscriber:
 
     def _watch(self) -> None:
         while not self._closing.wait(_GLANCE_S):
-            if self._engine.store_problem:
+            if self._loop.snapshot.vitals.store_problem:
                 try:
                     self._listen()
                 except SlopewatchError:  # the service's own link reports the broker
                     self._closing.wait(_RETRY_S)
 
     def _listen(self) -> None:
-        engine, settings = self._engine, self._engine.settings
-        with BrokerSession(self._mqtt, "standby", engine.topics, self._hear):
-            self._loop.post(partial(setattr, engine, "on_standby", True))
-            while engine.store_problem and engine.settings is settings:
+        """Until the store works again, or the settings change."""
+        loop, setup = self._loop, self._loop.snapshot.setup
+        with BrokerSession(self._mqtt, "standby", setup.topics, self._hear):
+            loop.post(Engine.set_overhearing, True)
+            while loop.snapshot.vitals.store_problem and loop.snapshot.setup is setup:
                 if self._closing.wait(_GLANCE_S):
                     break
-            self._loop.post(partial(setattr, engine, "on_standby", False))
+            loop.post(Engine.set_overhearing, False)
 
     def _hear(self, message: Message) -> None:
-        self._loop.post(partial(self._engine.overhear, message, self._engine.clock()))
+        self._loop.post(Engine.overhear, message, self._clock())

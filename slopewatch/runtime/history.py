@@ -106,7 +106,9 @@ class History:
             if state is None:
                 state = hazard.advance(None, self._whole_history(hazard), from_s, context)
             self.states[name] = state
-        ends_s = {key: each.ends_s for key, each in self._backlogs.items() if each.ends_s < math.inf}
+        ends_s = {
+            key: each.ends_s for key, each in self._backlogs.items() if each.ends_s < math.inf
+        }
         return Advance(at_s, from_s, context, ends_s, clock_behind)
 
     def _collect(self, now_s: float) -> None:

@@ -42,9 +42,11 @@ class Loop:
         self._turned_s = time.monotonic()
         self._when_idle: list[threading.Event] = []
 
-    def start(self, engine: Engine) -> None:
-        """Commands that were sent before this have waited for it."""
+    def attach(self, engine: Engine) -> None:
         self._engine = engine
+
+    def start(self) -> None:
+        """Commands that were sent before this have waited for it."""
         self._turned_s = time.monotonic()
         self._thread.start()
 

@@ -83,7 +83,9 @@ class Monitor:
         self, evaluation: Evaluation, decision: Decision, signs: Sequence[SignStatus], now_s: float
     ) -> list[Event]:
         """Make the site's new status, and complete the decision's events with it."""
-        state, status, events = describe(self._evaluator, evaluation, decision, signs, self._exercise)
+        state, status, events = describe(
+            self._evaluator, evaluation, decision, signs, self._exercise
+        )
         evidence = evaluation.evidence
         rates = float(evidence.factor[-1]), float(evidence.added_rate_per_year[-1])
         self.due_s, self.evaluated_s = self._next_change_s(evaluation), now_s

@@ -4,6 +4,7 @@ import json
 import logging
 import secrets
 import threading
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from typing import Self
 
@@ -19,8 +20,8 @@ from slopewatch.runtime.engine import Engine
 from slopewatch.runtime.fallback_subscriber import FallbackSubscriber
 from slopewatch.runtime.jobs.scheduler import Jobs
 from slopewatch.runtime.loop import Loop
-from slopewatch.runtime.monitor import Monitor
 from slopewatch.runtime.operations import Operations
+from slopewatch.runtime.snapshots import Setup, Snapshot
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.files import load_settings
 from slopewatch.store import state
@@ -70,7 +71,7 @@ class Service:
             stack.callback(broker.close)
             self.broker_address = broker.address
 
-        self.loop = loop = Loop()
+        self.loop = loop = Loop(self.clock)
         will = (self._will_topic, b'{"state": "offline"}')
         self._link = BrokerLink(
             deployment.mqtt, self._client_id(), will, loop.receive, self._linked
@@ -79,56 +80,58 @@ class Service:
             settings.sites.values(), self._link.publish, self._sign_changed, self.clock
         )
         stack.callback(board.close)
-        self._courier = OutboxWorker(settings, self.database, self.clock)
-        self.engine = Engine(
-            settings,
-            self.database,
-            self._link,
-            board,
-            self.clock,
-            lambda: self._courier.wake(),
-            lambda events: self._courier.tell_unstored(events),
-        )
-        self.operations = Operations(self.engine, loop)
-        self.engine.ledger.add_event(self._settings_event("started", SYSTEM))
-        self._end_outdated_faults()
+        self._outbox = OutboxWorker(settings, self.database, self.clock)
+        setup = Setup.of(settings)
+        engine = Engine(setup, self.database, self._link, board, self, self.clock)
+        self.operations = Operations(loop, self.database, self.clock, self.wake)
+        loop.post(Engine.record, *self._settings_event(settings, "started", SYSTEM))
+        self._end_outdated_faults(engine.snapshot.vitals.faults)
 
-        self._courier.start()
-        stack.callback(lambda: self._courier.close())
-        self._link.start(self.broker_address, self.engine.topics)
+        self._outbox.start()
+        stack.callback(lambda: self._outbox.close())
+        loop.attach(engine)
+        self._link.start(self.broker_address, setup.topics)
         stack.callback(self._link.close, will)
-        loop.start(self.engine)
+        loop.start()
         stack.callback(self._stop_deciding)
-        stack.callback(FallbackSubscriber(self.engine, loop, self.broker_address[1]).close)
+        stack.callback(FallbackSubscriber(loop, self.broker_address[1], self.clock).close)
         self.jobs = Jobs(settings, self.database, loop, self.clock, self._show_life)
         stack.callback(self.jobs.close)
 
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.loop.snapshot
+
     def status(self, site_id: str) -> SiteStatus:
-        monitor = self._monitor(site_id)
-        return monitor.status or self.loop.call(lambda: self.engine.evaluate(monitor))
+        """Just after a start, this waits for a site that has not yet been evaluated."""
+        return self.snapshot.site(site_id).status or self.loop.call(Engine.status, site_id)
 
     def statuses(self) -> list[SiteStatus]:
-        """Every site. Just after a start, this waits for those not yet evaluated."""
-        return [self.status(site_id) for site_id in self.engine.monitors]
+        return [self.status(site_id) for site_id in self.snapshot.sites]
 
     def outlook(self, site_id: str) -> list[OutlookStep]:
-        outlook = self._monitor(site_id).outlook
+        outlook = self.snapshot.site(site_id).outlook
         return outlook.steps() if outlook else []
 
+    def wake(self) -> None:
+        """This and `tell_unstored` go to the outbox's worker, which a reload replaces."""
+        self._outbox.wake()
+
+    def tell_unstored(self, events: Sequence[Event]) -> None:
+        self._outbox.tell_unstored(events)
+
     def health(self) -> Health:
-        engine = self.engine
-        problems = [
-            f"site {site_id} cannot be evaluated" for site_id in engine.failing_sites.copy()
-        ]
+        _, sites, vitals = self.snapshot
+        problems = [f"site {key} cannot be evaluated" for key, s in sites.items() if s.failing]
         if not self.loop.running:
             problems.append("the decision loop has stopped")
-        if engine.store_problem:
+        if vitals.store_problem:
             problems.append(
-                f"readings cannot be stored: {engine.store_problem.rpartition(': ')[2]}"
+                f"readings cannot be stored: {vitals.store_problem.rpartition(': ')[2]}"
             )
         if self._link.problem:
             problems.append(self._link.problem)
-        faults = [key for key in engine.faults if key not in ("broker", "store")]
+        faults = [key for key in vitals.faults if key not in ("broker", "store")]
         return Health(healthy=not problems, problems=problems[:20], faults=faults[:20])
 
     def reload(self, operator: str = SYSTEM) -> None:
@@ -138,7 +141,7 @@ class Service:
                 settings = load_settings(self.settings.path)
                 check_settings(settings)
                 self._refuse_fixed_changes(settings)
-                self.loop.call(lambda: self._take_up(settings, operator))
+                self._take_up(settings, operator)
             except SlopewatchError as error:
                 self._not_reloaded(str(error))
                 raise
@@ -146,50 +149,50 @@ class Service:
                 logger.exception("reloading the settings failed")
                 self._not_reloaded(repr(error))
                 raise SlopewatchError(f"the settings were not reloaded: {error!r}") from error
-            self._courier.close()
-            self._courier = OutboxWorker(settings, self.database, self.clock)
-            self._courier.start()
+            self._outbox.close()
+            self._outbox = OutboxWorker(settings, self.database, self.clock)
+            self._outbox.start()
             self.jobs.reschedule(settings)
 
     def _not_reloaded(self, why: str) -> None:
         problem = f"not reloaded, so the old ones stay in force: {why}"
-        if "settings" in self.engine.faults:  # a fault that stands is not logged again
+        if "settings" in self.snapshot.vitals.faults:  # a fault that stands is not logged again
             logger.warning("settings: %s", problem)
         self.loop.report("settings", problem)
 
     def _take_up(self, settings: Settings, operator: str) -> None:
-        for site_id, monitor in self.engine.monitors.items():
-            if site_id not in settings.sites and "on" in monitor.memory.wanted.values():
-                raise InputError(f"site {site_id} cannot be removed while its signs are on")
-        removed = self.engine.monitors.keys() - settings.sites.keys()
-        self.engine.configure(settings)
-        self.engine.board.reconfigure(settings.sites.values())
-        self._link.listen_to(self.engine.topics)
-        self.settings = settings
-        for site_id in removed:  # or the broker would show its last level for ever
-            self._link.publish(f"slopewatch/{site_id}/status", b"")
-        self.engine.ledger.add_event(self._settings_event("settings reloaded", operator))
-        self._end_outdated_faults()
+        setup = Setup.of(settings)
+        entry = self._settings_event(settings, "settings reloaded", operator)
 
-    def _end_outdated_faults(self) -> None:
+        def take_up(engine: Engine) -> None:
+            engine.configure(setup)
+            engine.record(*entry)
+
+        self.loop.call(take_up)
+        self.settings = settings
+        self._link.listen_to(setup.topics)
+        self._end_outdated_faults(self.snapshot.vitals.faults)
+        self.loop.call(Engine.commit)
+
+    def _end_outdated_faults(self, faults: Iterable[str]) -> None:
         """Faults outlive a restart, and a part that has left the settings never ends its own."""
         deployment = self.settings.deployment
-        for key in self.engine.faults:
+        for key in faults:
             site_id, of_a_site, subject = key.partition(": ")
             if of_a_site and site_id not in self.settings.sites:
-                self.engine.report(subject, None, site_id)
+                self.loop.report(subject, None, site_id)
             elif (
                 key == "settings"
                 or (key == "heartbeat" and not deployment.notifications.heartbeat)
                 or (key.startswith("InfluxDB") and not deployment.influx)
             ):
-                self.engine.report(key, None)
+                self.loop.report(key, None)
 
     def _stop_deciding(self) -> None:
         """First take in what has arrived: the broker repeats nothing that it sent at QoS 0."""
         if self.loop.running:
             with suppress(SlopewatchError):
-                self.loop.call(lambda: None)
+                self.loop.call(Engine.commit)
         self.loop.stop()
 
     def _refuse_fixed_changes(self, settings: Settings) -> None:
@@ -199,21 +202,21 @@ class Service:
         if changed:
             raise InputError(f"{settings.path}: a change to {', '.join(changed)} needs a restart")
 
-    def _settings_event(self, what: str, operator: str) -> Event:
+    def _settings_event(
+        self, settings: Settings, what: str, operator: str
+    ) -> tuple[Event, dict[tuple[str, str], str]]:
         """Each version of a site's settings is kept, so that a decision can be traced to it."""
         with self.database.read() as db:
-            for site in self.settings.sites.values():
-                if state.get(db, "settings", site.settings_version) is None:
-                    key = "settings", site.settings_version
-                    self.engine.ledger.documents[key] = site.model_dump_json()
-        summary = f"{what} with {len(self.settings.sites)} site(s)"
-        return Event(self.clock(), EventKind.SETTINGS_LOADED, summary, actor=operator)
-
-    def _monitor(self, site_id: str) -> Monitor:
-        return self.engine.monitors[self.engine.settings.site(site_id).id]
+            versions = {
+                ("settings", site.settings_version): site.model_dump_json()
+                for site in settings.sites.values()
+                if state.get(db, "settings", site.settings_version) is None
+            }
+        summary = f"{what} with {len(settings.sites)} site(s)"
+        return Event(self.clock(), EventKind.SETTINGS_LOADED, summary, actor=operator), versions
 
     def _client_id(self) -> str:
-        """The broker's session belongs with the data, so its name is kept there."""
+        """The broker queues messages under this id, so it is kept with the readings."""
         deployment = self.settings.deployment
         if deployment.mqtt.client_id:
             return deployment.mqtt.client_id
@@ -226,12 +229,12 @@ class Service:
         return client_id
 
     def _sign_changed(self, site_id: str) -> None:
-        self.loop.post(lambda: self.engine.refresh(site_id))
+        self.loop.post(Engine.refresh, site_id)
 
     def _linked(self, problem: str | None) -> None:
         self.loop.report("broker", problem)
         if problem is None:
-            self.loop.post(self.engine.reconnected)
+            self.loop.post(Engine.reconnected)
             self._show_life()
 
     def _show_life(self) -> bool:

@@ -32,7 +32,9 @@ _ROW_AT_LEAST_EVERY_S = 55 * MINUTE_S
 class Sites:
     """A fault at one site stops no other, and leaves its own signs as they are."""
 
-    def __init__(self, database: Database, work: UnitOfWork, outputs: Outputs, clock: Clock) -> None:
+    def __init__(
+        self, database: Database, work: UnitOfWork, outputs: Outputs, clock: Clock
+    ) -> None:
         self._database, self._work, self._outputs, self._clock = database, work, outputs, clock
         self.monitors: dict[str, Monitor] = {}
         self.snapshots: dict[str, SiteSnapshot] = {}

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from slopewatch.decision.actions import ReportLandslide
 from slopewatch.domain.rainfall import RainForecast
 from slopewatch.domain.readings import Reading, Series
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S
@@ -100,7 +101,9 @@ class Demo:
                 if elapsed_s % (6 * HOUR_S) == HOUR_S:
                     service.loop.set_forecast("a83", self._forecast())
                 if elapsed_s == _FAILURE_S:
-                    service.operations.report_landslide("cutting", "demo", "the slope has failed")
+                    service.operations.act(
+                        "cutting", ReportLandslide("demo", "the slope has failed")
+                    )
                 time.sleep(max(step_ends_s - time.monotonic(), 0.02))
                 service.loop.settle()
                 yield elapsed_s

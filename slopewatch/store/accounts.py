@@ -74,6 +74,18 @@ def remove_pass(db: Connection, digest: str) -> bool:
     return db.execute("DELETE FROM passes WHERE digest = ?", (digest,)).rowcount > 0
 
 
+def rows(db: Connection) -> list[tuple[object, ...]]:
+    """Every account as it is stored, for `start_again`."""
+    return db.execute("SELECT * FROM accounts").fetchall()
+
+
+def start_again(db: Connection, accounts: list[tuple[object, ...]]) -> None:
+    """Keep these accounts alone, and sign everybody out."""
+    db.execute("DELETE FROM passes")
+    db.execute("DELETE FROM accounts")
+    db.executemany("INSERT INTO accounts VALUES (?, ?, ?, ?, ?, ?)", accounts)
+
+
 def _select(db: Connection, clause: str, *values: object) -> list[Account]:
     columns = "name, kind, role, created_ms / 1000.0, expires_ms / 1000.0"
     rows = db.execute(f"SELECT {columns} FROM accounts WHERE {clause}", values)

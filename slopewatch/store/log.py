@@ -31,6 +31,11 @@ def append(db: Connection, events: Iterable[Event]) -> list[Event]:
     return stored
 
 
+def origin(db: Connection) -> object:
+    """The first entry, which tells one deployment's database from another's. None if empty."""
+    return db.execute("SELECT time_ms, summary FROM log ORDER BY seq LIMIT 1").fetchone()
+
+
 def get(db: Connection, seq: int) -> Event | None:
     row = db.execute("SELECT * FROM log WHERE seq = ?", (seq,)).fetchone()
     return event_of(row) if row else None

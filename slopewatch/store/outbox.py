@@ -82,6 +82,10 @@ def hold(db: Connection, channel: str, event: Event, alert_id: int | None, now_s
     )
 
 
+def drop_held(db: Connection, before_s: float) -> None:
+    db.execute("DELETE FROM held_events WHERE held_ms < ? * 1000", (before_s,))
+
+
 def ripe_channels(db: Connection, now_s: float, quiet_s: float, longest_s: float) -> list[str]:
     """Channels with no new held event for `quiet_s`, or with one held for `longest_s`."""
     rows = db.execute(

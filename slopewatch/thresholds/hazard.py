@@ -87,7 +87,7 @@ class Hazard(ABC, Generic[S, State, F]):
 
     name: ClassVar[str]  # as in "no usable rain data"; it is stored, so it must never change
     sensor_noun: ClassVar[str]  # as in "no rain gauge has reported"
-    sensor_model: type[S]
+    sensor_model: ClassVar[type[Any]]  # its kind of sensor
     # Whether to keep a sensor's old readings from it while more of them are still arriving.
     waits_for_backlog: ClassVar[bool] = False
     # A history of over twice this many readings is thinned, apart from the newest this many.
@@ -95,9 +95,10 @@ class Hazard(ABC, Generic[S, State, F]):
 
     def __init__(self, site: Site, limits: RiskLimits) -> None:
         self.site, self.limits = site, limits
-        self.sensors = [each for each in site.sensors if isinstance(each, self.sensor_model)]
+        self.sensors: list[S] = [s for s in site.sensors if isinstance(s, self.sensor_model)]
 
-    def history_s(self, sensor: S) -> float:
+    @classmethod
+    def history_s(cls, sensor: S) -> float:
         """How much of a sensor's past it takes to start afresh."""
         return ANTECEDENT_S
 

@@ -11,6 +11,7 @@ import pytest
 from slopewatch.admin.accounts import Accounts
 from slopewatch.admin.backup import back_up
 from slopewatch.admin.restore import Restore
+from slopewatch.decision.actions import OverrideSign, ReleaseSign, SetRoad
 from slopewatch.domain.accounts import Role
 from slopewatch.domain.errors import InputError, RefusedError, StoreError
 from slopewatch.domain.events import EventKind
@@ -91,7 +92,7 @@ def test_a_road_closed_and_a_sign_lit_since_the_backup_stay_so_and_the_public_is
     duty, archive
 ):
     duty.rain("00:30", 25)
-    duty.operations.set_road("a83", "duty-operator", RoadState.CLOSED, "debris on the road")
+    duty.operations.act("a83", SetRoad("duty-operator", RoadState.CLOSED, "debris on the road"))
 
     commanded = restore_under(duty, archive)
 
@@ -100,19 +101,25 @@ def test_a_road_closed_and_a_sign_lit_since_the_backup_stay_so_and_the_public_is
     with duty.database.read() as db:
         public = bulletins.since(db, "a83", 0)[-1]
     assert (public.level, public.road_state) == ("warning", "closed")
-    duty.operations.set_road("a83", "duty-operator", RoadState.OPEN, "cleared", accept_risk=True)
+    duty.operations.act(
+        "a83", SetRoad("duty-operator", RoadState.OPEN, "cleared", accept_risk=True)
+    )
     duty.dry_until("07:30")
     assert (duty.level, duty.sign) == ("normal", "off")
 
 
 def test_a_road_reopened_since_stays_open_and_no_sign_is_held_off_again(duty, tmp_path):
     duty.rain("00:30", 25)
-    duty.operations.set_road("a83", "duty-operator", RoadState.CLOSED, "debris")
-    duty.operations.override_sign("a83", "sign-1", "duty-operator", "off", "repair", at("12:00"))
+    duty.operations.act("a83", SetRoad("duty-operator", RoadState.CLOSED, "debris"))
+    duty.operations.act(
+        "a83", OverrideSign("duty-operator", "sign-1", "off", "repair", at("12:00"))
+    )
     archive = back_up(duty.config, tmp_path / "b.zip", duty.clock())
     duty.rain("00:45", 0)
-    duty.operations.release_sign("a83", "sign-1", "duty-operator")
-    duty.operations.set_road("a83", "duty-operator", RoadState.OPEN, "cleared", accept_risk=True)
+    duty.operations.act("a83", ReleaseSign("duty-operator", "sign-1"))
+    duty.operations.act(
+        "a83", SetRoad("duty-operator", RoadState.OPEN, "cleared", accept_risk=True)
+    )
 
     assert restore_under(duty, archive) == {("sign-1", "on"), ("gate", "off")}
 
@@ -132,7 +139,7 @@ def test_with_the_database_lost_somebody_must_say_how_the_roads_stand(duty, arch
 
 
 def test_a_database_begun_afresh_after_the_loss_does_not_reopen_a_road(duty, tmp_path):
-    duty.operations.set_road("a83", "duty-operator", RoadState.CLOSED, "debris")
+    duty.operations.act("a83", SetRoad("duty-operator", RoadState.CLOSED, "debris"))
     archive = back_up(duty.config, tmp_path / "b.zip", duty.clock())
     duty.close()
     shutil.rmtree(duty.database.path.parent)

@@ -5,6 +5,15 @@ from contextlib import closing
 
 import numpy as np
 
+from slopewatch.decision.actions import (
+    DeclineClosure,
+    OverrideSign,
+    ReleaseSign,
+    ReportLandslide,
+    RestoreSensor,
+    SetRoad,
+    SuspendSensor,
+)
 from slopewatch.domain.rainfall import RainForecast
 from slopewatch.domain.states import RoadState
 from slopewatch.domain.times import DAY_S, HOUR_S, iso
@@ -159,18 +168,18 @@ def slope_fails_and_takes_its_sensors(site):
 
 @scripted(CLIMATE, rule(10, 3), rule(20, 3, "closure"), RULES_ONLY, gauge(), SIGN, BARRIER)
 def operators_at_work(site):
-    act = site.operations
+    act = site.operations.act
     steps = [
-        (0, lambda: act.override_sign("a83", "sign-1", ME, "off", "repairs", at("12:00"))),
-        (11, lambda: act.override_sign("a83", "gate", ME, "on", "barrier test", at("00:50"))),
-        (11, lambda: act.decline_closure("a83", ME, "the patrol sees no flow")),
-        (15, lambda: act.set_road("a83", ME, RoadState.CLOSED, "as advised", diversion=True)),
-        (0, lambda: act.suspend_sensor("a83", "rain-1", ME, "cleaning", at("06:00"))),
-        (40, lambda: act.restore_sensor("a83", "rain-1", "maintainer")),
-        (0, lambda: act.set_road("a83", ME, RoadState.CONVOY, "inspected", accept_risk=True)),
-        (0, lambda: act.override_sign("a83", "sign-1", ME, "on", "lamp test", at("20:00"))),
-        (0, lambda: act.report_landslide("a83", ME, "debris on both lanes")),
-        (0, lambda: act.release_sign("a83", "sign-1", "maintainer")),
+        (0, lambda: act("a83", OverrideSign(ME, "sign-1", "off", "repairs", at("12:00")))),
+        (11, lambda: act("a83", OverrideSign(ME, "gate", "on", "barrier test", at("00:50")))),
+        (11, lambda: act("a83", DeclineClosure(ME, "the patrol sees no flow"))),
+        (15, lambda: act("a83", SetRoad(ME, RoadState.CLOSED, "as advised", diversion=True))),
+        (0, lambda: act("a83", SuspendSensor(ME, "rain-1", "cleaning", at("06:00")))),
+        (40, lambda: act("a83", RestoreSensor("maintainer", "rain-1"))),
+        (0, lambda: act("a83", SetRoad(ME, RoadState.CONVOY, "inspected", accept_risk=True))),
+        (0, lambda: act("a83", OverrideSign(ME, "sign-1", "on", "lamp test", at("20:00")))),
+        (0, lambda: act("a83", ReportLandslide(ME, "debris on both lanes"))),
+        (0, lambda: act("a83", ReleaseSign("maintainer", "sign-1"))),
     ]
     for quarter, (mm, action) in enumerate(steps, start=1):
         site.wait_until(at("00:00") + 900 * quarter)
@@ -178,7 +187,7 @@ def operators_at_work(site):
         action()
         site.take_down()
     site.dry_until("12:00")
-    act.set_road("a83", ME, RoadState.OPEN, "channels walked, road clear")
+    act("a83", SetRoad(ME, RoadState.OPEN, "channels walked, road clear"))
 
 
 @scripted(CLIMATE, rule(25, 24), RULES_ONLY, gauge(minutes=60), SIGN)

@@ -2,10 +2,19 @@
 
 import pytest
 
+from slopewatch.decision.actions import (
+    DeclineClosure,
+    OverrideSign,
+    ReleaseSign,
+    ReportLandslide,
+    SetRoad,
+    SuspendSensor,
+)
 from slopewatch.domain.errors import InputError, NotFoundError, RefusedError
 from slopewatch.domain.events import EventKind
 from slopewatch.domain.states import RoadState
 from slopewatch.domain.times import iso
+from slopewatch.runtime.operations import Rerun
 from tests.support.duty import at
 from tests.support.sites import CLIMATE, RULES_ONLY, SIGN, gauge, rule, site_text
 
@@ -35,7 +44,7 @@ def test_a_recommended_closure_lights_the_signs_and_waits_for_an_operator(on_dut
     assert (site.level, site.status.road.closure_advised) == ("closure", True)
     assert shown(site) == ("open", "on", "off")
 
-    site.operations.set_road("a83", ME, RoadState.CLOSED, "as advised", diversion=True)
+    site.operations.act("a83", SetRoad(ME, RoadState.CLOSED, "as advised", diversion=True))
 
     assert shown(site) == ("closed", "on", "on")
     assert not site.status.road.closure_advised
@@ -50,16 +59,16 @@ def test_a_closed_road_stays_closed_through_calm_and_restarts(on_duty):
     assert (site.level, *shown(site)) == ("normal", "closed", "on", "on")
 
     with pytest.raises(InputError, match="inspection note"):
-        site.operations.set_road("a83", ME, RoadState.OPEN, "  ")
-    site.operations.set_road("a83", ME, RoadState.OPEN, "channels walked, road clear")
+        site.operations.act("a83", SetRoad(ME, RoadState.OPEN, "  "))
+    site.operations.act("a83", SetRoad(ME, RoadState.OPEN, "channels walked, road clear"))
     assert shown(site) == ("open", "off", "off")
 
 
 def test_reopening_at_high_risk_needs_confirming_and_holds_off_the_next_closure(on_duty):
     site = in_a_storm(on_duty, "automatic")
     with pytest.raises(RefusedError, match="still closure"):
-        site.operations.set_road("a83", ME, RoadState.CONVOY, "inspected")
-    site.operations.set_road("a83", ME, RoadState.CONVOY, "inspected", accept_risk=True)
+        site.operations.act("a83", SetRoad(ME, RoadState.CONVOY, "inspected"))
+    site.operations.act("a83", SetRoad(ME, RoadState.CONVOY, "inspected", accept_risk=True))
     site.dry_until("02:15")
     assert shown(site) == ("convoy", "on", "off")
     site.dry_until("02:30")
@@ -68,7 +77,7 @@ def test_reopening_at_high_risk_needs_confirming_and_holds_off_the_next_closure(
 
 def test_a_declined_closure_is_advised_again_when_the_risk_rises_further(on_duty):
     site = in_a_storm(on_duty)
-    site.operations.decline_closure("a83", ME, "the patrol sees no flow")
+    site.operations.act("a83", DeclineClosure(ME, "the patrol sees no flow"))
     site.rain("00:45", mm=0.5)
     assert (site.status.road.closure_advised, site.sign) == (False, "on")
     site.rain("01:00", mm=15)
@@ -78,12 +87,12 @@ def test_a_declined_closure_is_advised_again_when_the_risk_rises_further(on_duty
 
 def test_there_is_nothing_to_decline_in_calm_weather(on_duty):
     with pytest.raises(RefusedError, match="no closure is advised"):
-        on_duty().operations.decline_closure("a83", ME, "none")
+        on_duty().operations.act("a83", DeclineClosure(ME, "none"))
 
 
 def test_a_reported_landslide_closes_the_road(on_duty):
     site = on_duty(closing_site(), start="04:00")
-    site.operations.report_landslide("a83", ME, "debris on both lanes")
+    site.operations.act("a83", ReportLandslide(ME, "debris on both lanes"))
     assert shown(site) == ("closed", "on", "on")
     (entry,) = site.events(EventKind.LANDSLIDE_REPORTED)
     assert (entry.actor, entry.detail["start"]) == (ME, iso(at("04:00")))
@@ -91,20 +100,20 @@ def test_a_reported_landslide_closes_the_road(on_duty):
 
 def test_a_landslide_releases_a_barrier_held_up_on_a_closed_road(on_duty):
     site = in_a_storm(on_duty, "automatic")
-    site.operations.override_sign("a83", "gate", ME, "off", "crews need access", at("12:00"))
-    site.operations.report_landslide("a83", ME, "debris on both lanes")
+    site.operations.act("a83", OverrideSign(ME, "gate", "off", "crews need access", at("12:00")))
+    site.operations.act("a83", ReportLandslide(ME, "debris on both lanes"))
     assert shown(site) == ("closed", "on", "on")
 
 
 def test_a_site_that_cannot_be_evaluated_can_still_be_closed(on_duty):
     site = on_duty(closing_site())
-    site.engine.monitors["a83"].evaluator = None  # stands for a fault in our own code
+    site.monitors["a83"].evaluate = None  # stands for a fault in our own code
     site.jump_to("00:10")
-    site.operations.report_landslide("a83", ME, "debris on both lanes")
+    site.operations.act("a83", ReportLandslide(ME, "debris on both lanes"))
     assert (site.sign, *shown(site)) == ("on", "closed", "on", "on")
     assert [event.time_s for event in site.events(EventKind.ROAD_CHANGED)] == [at("00:10")]
     with pytest.raises(RefusedError, match="cannot be evaluated"):
-        site.operations.set_road("a83", ME, RoadState.OPEN, "cleared")
+        site.operations.act("a83", SetRoad(ME, RoadState.OPEN, "cleared"))
     site.restart()
     assert shown(site) == ("closed", "on", "on")
 
@@ -117,7 +126,7 @@ def test_a_shelf_needs_a_reason_of_bounded_length(on_duty, reason):
 
 def test_an_override_expires(on_duty):
     site = on_duty(closing_site())
-    site.operations.override_sign("a83", "sign-1", ME, "on", "lamp test", at("00:10"))
+    site.operations.act("a83", OverrideSign(ME, "sign-1", "on", "lamp test", at("00:10")))
     site.restart("00:05")
     assert (site.sign, site.status.signs[0].override.reason) == ("on", "lamp test")
     site.wait_until("00:10")
@@ -126,7 +135,7 @@ def test_an_override_expires(on_duty):
 
 def test_a_sign_held_off_is_released_by_a_rise_in_level(on_duty):
     site = on_duty(closing_site())
-    site.operations.override_sign("a83", "sign-1", ME, "off", "repairs", at("12:00"))
+    site.operations.act("a83", OverrideSign(ME, "sign-1", "off", "repairs", at("12:00")))
     site.rain("00:15", mm=11)
     assert site.sign == "on"
 
@@ -134,8 +143,8 @@ def test_a_sign_held_off_is_released_by_a_rise_in_level(on_duty):
 def test_ending_an_override_is_logged_under_the_operators_name(on_duty, caplog):
     caplog.set_level("INFO")
     site = on_duty(closing_site())
-    site.operations.override_sign("a83", "sign-1", ME, "on", "lamp test", at("01:00"))
-    site.operations.release_sign("a83", "sign-1", "maintainer")
+    site.operations.act("a83", OverrideSign(ME, "sign-1", "on", "lamp test", at("01:00")))
+    site.operations.act("a83", ReleaseSign("maintainer", "sign-1"))
     assert [event.actor for event in site.events(EventKind.OVERRIDE_ENDED)] == ["maintainer"]
     assert "maintainer" in [getattr(record, "actor", None) for record in caplog.records]
 
@@ -143,20 +152,20 @@ def test_ending_an_override_is_logged_under_the_operators_name(on_duty, caplog):
 @pytest.mark.parametrize("until", ["00:00", "+8 00:00"])
 def test_an_override_must_end_within_a_week(on_duty, until):
     with pytest.raises(InputError, match="within 7 days"):
-        on_duty().operations.override_sign("a83", "sign-1", ME, "on", "test", at(until))
+        on_duty().operations.act("a83", OverrideSign(ME, "sign-1", "on", "test", at(until)))
 
 
 def test_unknown_names_are_refused_with_the_known_ones(on_duty):
     operations = on_duty().operations
     with pytest.raises(NotFoundError, match="sign-6"):
-        operations.override_sign("a83", "sign-7", ME, "on", "test", at("01:00"))
+        operations.act("a83", OverrideSign(ME, "sign-7", "on", "test", at("01:00")))
     with pytest.raises(NotFoundError, match="a83"):
-        operations.report_landslide("a82", ME, "debris")
+        operations.act("a82", ReportLandslide(ME, "debris"))
 
 
 def test_water_poured_into_a_gauge_that_is_out_of_service_never_counts(on_duty):
     site = on_duty(start="00:05")
-    site.operations.suspend_sensor("a83", "rain-1", ME, "calibration", at("00:40"))
+    site.operations.act("a83", SuspendSensor(ME, "rain-1", "calibration", at("00:40")))
     for when, poured_mm in (("00:15", 20), ("00:30", 20), ("00:45", 0), ("01:00", 0)):
         site.rain(when, poured_mm)
         site.rain(when, mm=0, sensor="rain-2")
@@ -169,7 +178,7 @@ def test_water_poured_into_a_gauge_that_is_out_of_service_never_counts(on_duty):
 def test_taking_the_only_gauge_out_of_service_does_not_clear_a_warning(on_duty):
     site = on_duty(closing_site())
     site.rain("00:15", mm=11)
-    site.operations.suspend_sensor("a83", "rain-1", ME, "suspect", at("+1 00:00"))
+    site.operations.act("a83", SuspendSensor(ME, "rain-1", "suspect", at("+1 00:00")))
     site.dry_until("20:00")
     assert (site.sign, site.status.data_state) == ("on", "blind")
 
@@ -182,6 +191,6 @@ def test_the_quarantine_can_be_rerun_after_a_settings_fix(on_duty):
     file.write_text(site_text(CLIMATE, gauge("rain-1")))
     site.restart()
 
-    assert site.operations.rerun_quarantine(ME) == (1, 1, 1)
+    assert site.operations.rerun_quarantine(ME) == Rerun(messages=1, readings=1, still_refused=1)
     assert site.stored().values.tolist() == [1.5]
     assert [entry.payload for entry in site.quarantined()] == ["{"]

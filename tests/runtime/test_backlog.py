@@ -19,11 +19,12 @@ def send_a_day_at_a_time(site, until_s):
             site.send(f"a83/sensors/{sensor}", rows[first : first + 24])
 
 
-def test_a_surge_that_ended_within_a_backlog_raises_nothing(on_duty):
+def test_a_surge_that_ended_within_a_backlog_is_logged_as_missed_and_raises_nothing(on_duty):
     site = on_duty(start=NOW_S)
     send_a_day_at_a_time(site, NOW_S)
     site.wait_until(NOW_S + 600)
-    assert site.events() == []
+    (missed,) = site.events()
+    assert (missed.kind, missed.detail["level"]) == ("exceedance_missed", "closure")
 
 
 def test_a_gauge_is_not_called_silent_until_its_backlog_stops_short(on_duty):

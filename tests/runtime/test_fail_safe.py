@@ -8,6 +8,13 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
+from slopewatch.decision.actions import (
+    DeclineClosure,
+    OverrideSign,
+    ReportLandslide,
+    SetRoad,
+    SuspendSensor,
+)
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.states import RoadState
 from tests.support import sites
@@ -65,27 +72,29 @@ class Shift(RuleBasedStateMachine):
     @rule(state=st.sampled_from(RoadState), accept_risk=st.booleans())
     def set_road(self, state, accept_risk):
         with contextlib.suppress(InputError):
-            self.site.operations.set_road("a83", ME, state, "note", accept_risk=accept_risk)
+            self.site.operations.act("a83", SetRoad(ME, state, "note", accept_risk=accept_risk))
             self.by_operator = True
 
     @rule()
     def decline(self):
         with contextlib.suppress(InputError):
-            self.site.operations.decline_closure("a83", ME, "reason")
+            self.site.operations.act("a83", DeclineClosure(ME, "reason"))
 
     @rule()
     def report_landslide(self):
-        self.site.operations.report_landslide("a83", ME, "debris")
+        self.site.operations.act("a83", ReportLandslide(ME, "debris"))
 
     @rule()
     def hold_sign_off(self):
         until_s = self.site.clock() + 1800
-        self.site.operations.override_sign("a83", "sign-1", ME, "off", "repair", until_s)
+        self.site.operations.act("a83", OverrideSign(ME, "sign-1", "off", "repair", until_s))
         self.by_operator = True
 
     @rule()
     def suspend_gauge(self):
-        self.site.operations.suspend_sensor("a83", "rain-1", ME, "test", self.site.clock() + 3600)
+        self.site.operations.act(
+            "a83", SuspendSensor(ME, "rain-1", "test", self.site.clock() + 3600)
+        )
 
     @invariant()
     def only_an_operator_darkens_a_blind_site_or_reopens_a_road(self):

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from slopewatch.alerts.notifications.message import Notification
+from slopewatch.decision.actions import RestoreSensor, SuspendSensor
 from slopewatch.store import alerts
 from tests.support.duty import Duty, at
 from tests.support.sites import CLIMATE, RULES_ONLY, SIGN, gauge, rule, site_text
@@ -102,9 +103,9 @@ def test_a_sensor_mended_while_out_of_service_is_told_of_when_it_fails_again(roa
     site = road()
     site.rain("00:15", mm=0)
     site.wait_until("02:00")
-    site.operations.suspend_sensor("a83", "rain-1", "fitter", "new battery", at("09:00"))
+    site.operations.act("a83", SuspendSensor("fitter", "rain-1", "new battery", at("09:00")))
     site.dry_until("02:30")
-    site.operations.restore_sensor("a83", "rain-1", "fitter")
+    site.operations.act("a83", RestoreSensor("fitter", "rain-1"))
     site.dry_until("03:00")
     with site.database.read() as db:
         assert alerts.find(db) == []

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from slopewatch.decision.actions import SetRoad
 from slopewatch.domain.events import EventKind
 from slopewatch.domain.readings import Reading
 from slopewatch.domain.states import RoadState
@@ -30,7 +31,7 @@ def test_rain_after_a_daily_reset_is_the_same_live_and_on_replay(on_duty, tmp_pa
 
     rows = "".join(f"{iso(at(when))},{total}\n" for when, total in totals.items())
     (file := tmp_path / "totals.csv").write_text(f"time,total\n{rows}")
-    settings = site.engine.settings.site("a83")
+    settings = site.settings.site("a83")
     record = read_record(file, ReadOptions(kind="rain"), settings.sensor("rain-1"))
     assert site.status.rain_24h_mm == replay(settings, record).rain_24h_mm[-1] == 4.0
 
@@ -65,7 +66,7 @@ def test_a_value_hovering_at_the_limit_is_two_messages_whatever_restarts(on_duty
 
 def test_a_road_closed_by_hand_stays_closed_through_a_restart(on_duty):
     site = on_duty(site_text(CLIMATE, gauge(), SIGN))
-    site.operations.set_road("a83", "duty-operator", RoadState.CLOSED, "boulder on the verge")
+    site.operations.act("a83", SetRoad("duty-operator", RoadState.CLOSED, "boulder on the verge"))
     commands = len(site.commands)
     site.restart("+1 00:00")
     assert site.status.road_state == "closed"

@@ -29,7 +29,7 @@ def test_a_stalled_decision_loop_is_unhealthy_until_it_turns_again(running, monk
     release = threading.Event()
     with monkeypatch.context() as patch:
         patch.setattr(loop, "STALLED_AFTER_S", 0.2)
-        service.loop.post(lambda: release.wait(60))
+        service.loop.post(lambda _: release.wait(60))
         eventually(lambda: service.health().problems == ["the decision loop has stopped"])
     release.set()
     service.loop.settle()
@@ -40,7 +40,8 @@ def test_a_site_that_cannot_be_evaluated_keeps_its_signs_and_stops_no_other(runn
     service, field = running
     field.reading(time.time() - 60, 12, site="a")
     eventually(lambda: "on" in field.told(site="a"))
-    service.engine.monitors["a"].evaluator = None  # stands for a fault in our own code
+    # Stands for a fault in our own code.
+    service.loop.call(lambda engine: setattr(engine._sites.monitors["a"], "evaluate", None))
     for site in "ab":
         field.reading(time.time(), 12, site=site)
     eventually(lambda: "on" in field.told(site="b"))

@@ -25,21 +25,20 @@ def test_however_slow_the_machine_new_readings_and_due_sites_take_turns(
 ):
     order, evaluate = [], Monitor.evaluate
 
-    def slowly(monitor, *arguments):
+    def slowly(monitor, *arguments, **keys):
         order.append(monitor.site.id)
         time.sleep(0.02)  # longer than a whole slice, as the first look at 90 days can be
-        return evaluate(monitor, *arguments)
+        return evaluate(monitor, *arguments, **keys)
 
     with closing(Duty(tmp_path, *map(ten_in_an_hour, "abcde"))) as duty:
         monkeypatch.setattr(Monitor, "evaluate", slowly)
         now_s = duty.clock()
 
-        def arrive():
+        def arrive(engine):
             for site in due:
-                duty.engine.refresh(site)
+                engine.refresh(site)
             new = [Reading(site, "rain-1", now_s, mm) for site, mm in rain_mm.items()]
-            duty.engine.take(new, (), now_s)
-            duty.engine.commit(at_once=True)
+            engine.store(new, ())
 
         duty.loop.call(arrive)
         duty.loop.settle()

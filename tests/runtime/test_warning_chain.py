@@ -61,7 +61,7 @@ def test_a_decision_keeps_its_inputs_and_the_version_of_the_settings(on_duty):
     site.rain("12:00", mm=30)
     (decision,) = site.events(EventKind.LEVEL_RAISED)
     assert decision.status.rain_24h_mm == 30
-    assert decision.status.settings_version == site.engine.settings.site("a83").settings_version
+    assert decision.status.settings_version == site.settings.site("a83").settings_version
     assert "30 mm in 24 h" in decision.summary
 
 

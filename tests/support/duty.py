@@ -11,6 +11,7 @@ from slopewatch.mqtt.link import Message
 from slopewatch.runtime.engine import Engine
 from slopewatch.runtime.loop import Loop
 from slopewatch.runtime.operations import Operations
+from slopewatch.runtime.snapshots import Setup
 from slopewatch.settings.files import load_settings
 from slopewatch.store import log, quarantine, readings
 from slopewatch.store.database import Database
@@ -45,14 +46,16 @@ class Duty:
         self._start()
 
     def _start(self):
-        settings = load_settings(self.config, {})
+        self.settings = settings = load_settings(self.config, {})
         self.site_id = next(iter(settings.sites))
         self.database = Database(settings.deployment.store.path)
-        self.loop = Loop()
+        self.loop = Loop(self.clock)
         self._board = SignBoard(settings.sites.values(), self.publish, self._changed, self.clock)
-        self.engine = Engine(settings, self.database, self, self._board, self.clock, lambda: None)
-        self.operations = Operations(self.engine, self.loop)
-        self.loop.start(self.engine)
+        engine = Engine(Setup.of(settings), self.database, self, self._board, self, self.clock)
+        self.monitors = engine._sites.monitors
+        self.operations = Operations(self.loop, self.database, self.clock, self.wake)
+        self.loop.attach(engine)
+        self.loop.start()
         self.loop.settle()
 
     def close(self):
@@ -77,8 +80,14 @@ class Duty:
     def acknowledge(self, *messages):
         self.acknowledged += messages
 
+    def wake(self):
+        """Messages stay in the outbox, where tests read them."""
+
+    def tell_unstored(self, events):
+        """Nobody is told."""
+
     def _changed(self, site_id):
-        self.loop.post(lambda: self.engine.refresh(site_id))
+        self.loop.post(Engine.refresh, site_id)
 
     def send(self, topic, payload, retained=False):
         payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
@@ -95,14 +104,14 @@ class Duty:
         self.reading(when, mm, sensor, **options)
 
     def dry_until(self, when, sensor="rain-1"):
-        step_s = self.engine.monitors[self.site_id].site.sensor(sensor).interval_s
+        step_s = self.settings.site(self.site_id).sensor(sensor).interval_s
         while (next_s := (self.clock() // step_s + 1) * step_s) <= at(when):
             self.rain(next_s, 0, sensor)
 
     def wait_until(self, when):
         """Let time pass, stopping wherever it changes something."""
         while self.clock() < at(when):
-            due_s = min(monitor.due_s for monitor in self.engine.monitors.values())
+            due_s = min(monitor.due_s for monitor in self.monitors.values())
             self.jump_to(min(max(due_s, self.clock() + 1), at(when)))
 
     def jump_to(self, when):
@@ -111,7 +120,7 @@ class Duty:
 
     @property
     def status(self):
-        return self.engine.monitors[self.site_id].status
+        return self.loop.snapshot.site(self.site_id).status
 
     @property
     def level(self):

@@ -61,17 +61,17 @@ class Field:
 
 def play(service, field, readings):
     """Send (time, sensor, value) rows through the broker, moving the service's clock in step."""
-    totals, clock = service.engine.inflow.totals, service.clock
+    clock = service.clock
     eventually(lambda: service.health().healthy)
     for time_s, sensor, value in readings:
         while clock.now_s + 1800 < time_s:
             clock.now_s += 1800
             service.loop.settle()
         clock.now_s = time_s
-        before = totals["stored"]
+        before = service.snapshot.vitals.readings["stored"]
         field.reading(time_s, value, sensor)
         deadline_s = time.monotonic() + 60
-        while totals["stored"] == before:
+        while (totals := service.snapshot.vitals.readings)["stored"] == before:
             assert not totals["quarantined"]
             assert time.monotonic() < deadline_s
             time.sleep(0.0005)

@@ -71,7 +71,7 @@ def test_bad_bytes_and_a_broker_that_forgets_the_session_lose_no_later_reading(m
         eventually(lambda: service.health().healthy)
         field.reading(time.time() - 600, 0.2)
         field.publish("a83/sensors/rain-1", b"\xff\xfe")
-        eventually(lambda: service.engine.inflow.totals["quarantined"])
+        eventually(lambda: service.snapshot.vitals.readings["quarantined"])
 
         mosquitto.kill()
         eventually(lambda: not service.health().healthy)
@@ -93,7 +93,9 @@ def test_a_retained_reading_with_no_time_counts_once_across_restarts(mosquitto, 
                 if run == 0:
                     field.publish("a83/sensors/rain-1", {"value": 2.0}, retain=True)
                 field.reading(time.time(), run, "ext-1")
-                eventually(lambda run=run: service.engine.inflow.totals["stored"] == 1 + (run == 0))
+                eventually(
+                    lambda run=run: service.snapshot.vitals.readings["stored"] == 1 + (run == 0)
+                )
     assert exported(config) == [2.0]
 
 

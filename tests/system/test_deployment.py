@@ -228,7 +228,7 @@ def test_a_warning_runs_through_that_broker_and_waits_there_for_the_service(
         sign.client.subscribe("#", 1)
         service = stack.enter_context(Service(settings, time.time))
         sign.until(lambda: json.loads(sign.heard.get(command, "{}")).get("state") == "on")
-        assert service.engine.inflow.totals["stored"] == 1101
+        assert service.snapshot.vitals.readings["stored"] == 1101
         eventually(lambda: service.health().healthy)
 
         def confirmed():

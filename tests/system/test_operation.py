@@ -14,6 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from slopewatch.admin.backup import back_up
 from slopewatch.admin.restore import Restore
+from slopewatch.decision.actions import SetRoad
 from slopewatch.domain.errors import RefusedError
 from slopewatch.domain.states import RoadState
 from slopewatch.runtime.service import Service
@@ -241,7 +242,7 @@ def test_on_a_new_machine_a_restore_learns_of_the_storm_and_the_closure_since(
         archive = back_up(old, tmp_path, time.time())
         field.reading(time.time(), 25, site="moved")
         eventually(lambda: "on" in field.told(site="moved"))
-        service.operations.set_road("moved", "duty-operator", RoadState.CLOSED, "debris")
+        service.operations.act("moved", SetRoad("duty-operator", RoadState.CLOSED, "debris"))
         eventually(
             lambda: service.jobs.influx_sync.flush() or not service.jobs.influx_sync.backlog()
         )
@@ -297,9 +298,9 @@ def test_two_instances_share_a_broker_and_an_influxdb_each_with_its_own_sites(
             eventually(lambda: "on" in field.told(site="south-1"))
             eventually(lambda: in_influx(south, "south-1") == [30])
             assert set(field.told(site="north-1")) <= {"off"}
-            assert south.engine.inflow.totals.total() == 1
+            assert south.snapshot.vitals.readings.total() == 1
         field.reading(time.time(), 25, site="north-1")
         eventually(lambda: "on" in field.told(site="north-1"))
         eventually(lambda: in_influx(north, "north-1") == [1, 25])
-        assert north.engine.inflow.totals.total() == 2
+        assert north.snapshot.vitals.readings.total() == 2
         assert [status.id for status in north.statuses()] == ["north-1"]

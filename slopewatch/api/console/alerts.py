@@ -1,6 +1,5 @@
 """Alerts: the open ones, with what to do about each, and answering them."""
 
-from sqlite3 import Connection
 from typing import Annotated, Literal, NamedTuple
 
 from fastapi import APIRouter, Query, Request, Response
@@ -15,6 +14,7 @@ from slopewatch.domain.errors import RefusedError
 from slopewatch.domain.states import RoadState
 from slopewatch.runtime.service import Service
 from slopewatch.store import alerts, digests, log
+from slopewatch.store.database import Connection
 
 ALERTS_ON_A_PAGE = 50
 _MOST_ABOVE_THE_SITES = 4

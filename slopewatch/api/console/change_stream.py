@@ -35,7 +35,7 @@ class ChangeStream:
         if now_s - self._stamped_s > BEAT_S / 3:
             screens = sum(count for (_, who), count in list(self._streams.items()) if not who)
             if now_s - self._counted_s > screens / _PAGES_PER_S:
-                self._evaluations, self._counted_s = service.engine.evaluations, now_s
+                self._evaluations, self._counted_s = service.snapshot.vitals.evaluations, now_s
             with suppress(StoreError), service.database.read() as db:
                 self._logged = digests.last_log_seq(db)
             health = len(service.health().problems), int(service.loop.running)

@@ -1,6 +1,5 @@
 """The log, one entry with the inputs behind it, and the report of an incident or a shift."""
 
-from sqlite3 import Connection
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
@@ -16,6 +15,7 @@ from slopewatch.domain.errors import InputError
 from slopewatch.domain.times import MINUTE_S, parse_instant
 from slopewatch.settings.site import Site
 from slopewatch.store import alerts, digests, log
+from slopewatch.store.database import Connection
 
 ENTRIES_ON_A_PAGE = 100
 MOST_IN_A_REPORT = 1000

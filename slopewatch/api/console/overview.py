@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from sqlite3 import Connection
 from typing import Any, Literal
 
 from anyio import to_thread
@@ -18,6 +17,7 @@ from slopewatch.domain.errors import StoreError
 from slopewatch.domain.times import DAY_S
 from slopewatch.runtime.service import Service
 from slopewatch.store import alerts, digests, outbox
+from slopewatch.store.database import Connection
 
 SITES_ON_A_PAGE = 50
 _MOST_FAILURES = 3
@@ -44,7 +44,7 @@ def _overview(
     private: dict[str, Any] = {"waiting": None, "cards": [], "faults": [], "failed": []}
     unanswered: dict[str | None, int] = {}
     if who:
-        private["faults"] = list(service.engine.faults.items())
+        private["faults"] = list(service.snapshot.vitals.faults.items())
         with suppress(StoreError), service.database.read() as db:
             unanswered = digests.unanswered_by_site(db)
             private |= {

@@ -1,12 +1,11 @@
 """The period that a report or a plot covers."""
 
-from sqlite3 import Connection
-
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S
 from slopewatch.store import log
+from slopewatch.store.database import Connection
 
 LONGEST_DAYS = 31
 SHIFT_S = 12 * HOUR_S

@@ -11,7 +11,7 @@ from slopewatch.api.console.alerts import unanswered_cards
 from slopewatch.api.console.pages import CSP, PLOTTING, render
 from slopewatch.api.console.periods import LONGEST_DAYS, checked_period
 from slopewatch.api.console.plots.site_plots import past_plots, present_plots
-from slopewatch.api.console.site_summary import SiteSummary, monitor_of, summary_of
+from slopewatch.api.console.site_summary import SiteSummary, summary_of
 from slopewatch.api.query_queue import HEAVY
 from slopewatch.api.security.access import SIGNED_IN, TheService, Viewer
 from slopewatch.domain.errors import InputError
@@ -84,12 +84,12 @@ def site_plots(
     from_s: Annotated[int | None, Query(alias="from")] = None,
     until_s: Annotated[int | None, Query(alias="until")] = None,
 ) -> Response:
-    monitor, now_s = monitor_of(service, site), service.clock()
+    snapshot, now_s = service.snapshot.site(site), service.clock()
     with service.database.read() as db:
         if from_s is None or until_s is None:
-            plots = present_plots(db, monitor, now_s - days * DAY_S, now_s)
+            plots = present_plots(db, snapshot, now_s - days * DAY_S, now_s)
         else:
-            plots = past_plots(db, monitor, *checked_period(from_s, until_s))
+            plots = past_plots(db, snapshot, *checked_period(from_s, until_s))
     return JSONResponse([plot._asdict() for plot in plots])
 
 

@@ -1,8 +1,7 @@
 """What an operator can do at a site. Each action has a page that asks, and a form that does it."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 
@@ -11,13 +10,11 @@ from slopewatch.api.console.pages import render
 from slopewatch.api.console.site import choices_at
 from slopewatch.api.console.site_summary import summary_of
 from slopewatch.api.security.access import Operator, Principal, TheService
+from slopewatch.decision import actions
 from slopewatch.domain.errors import InputError, NotFoundError, RefusedError
 from slopewatch.domain.events import EventKind
-from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.states import Level, RoadState
-from slopewatch.domain.times import parse_instant
 from slopewatch.runtime.service import Service
-from slopewatch.settings.site import Site
 from slopewatch.store import log
 
 # Whoever eases a restriction must have seen every one of these.
@@ -33,79 +30,6 @@ Name = Literal[
 router = APIRouter(prefix="/sites/{site}/actions/{action}")
 
 
-class Order(NamedTuple):
-    """A filled-in form, and the methods that carry out each action."""
-
-    service: Service
-    site: Site
-    operator: str
-    subject: str  # the sign or sensor
-    form: dict[str, str]
-
-    def close(self) -> None:
-        self._set_road(RoadState.CLOSED)
-
-    def restrict(self) -> None:
-        if (status := summary_of(self.service, self.site.id).status) and (
-            status.road_state is RoadState.CLOSED
-        ):
-            raise RefusedError("the road is closed; reopen it, with an inspection note")
-        self._set_road(RoadState(self._state("single_lane", "convoy")))
-
-    def reopen(self) -> None:
-        self._set_road(RoadState(self._state("open", "single_lane", "convoy")))
-
-    def decline(self) -> None:
-        self.service.operations.decline_closure(
-            self.site.id, self.operator, self._note, self._until_s
-        )
-
-    def landslide(self) -> None:
-        typed = self.form.get("time")
-        time_s = parse_instant(typed, self.site.zone) if typed else None
-        when = None if time_s is None else Landslide(time_s, time_s)
-        self.service.operations.report_landslide(self.site.id, self.operator, self._note, when)
-
-    def override(self) -> None:
-        on = self._state("on", "off") == "on"
-        self.service.operations.override_sign(
-            self.site.id,
-            self.subject,
-            self.operator,
-            "on" if on else "off",
-            self._note,
-            self._until_s,
-        )
-
-    def release(self) -> None:
-        self.service.operations.release_sign(self.site.id, self.subject, self.operator)
-
-    def suspend(self) -> None:
-        self.service.operations.suspend_sensor(
-            self.site.id, self.subject, self.operator, self._note, self._until_s
-        )
-
-    def restore(self) -> None:
-        self.service.operations.restore_sensor(self.site.id, self.subject, self.operator)
-
-    @property
-    def _note(self) -> str:
-        return self.form.get("note", "")
-
-    @property
-    def _until_s(self) -> float:
-        return end_time_s(self.form, self.service.clock())
-
-    def _state(self, *allowed: str) -> str:
-        if (state := self.form.get("state", "")) not in allowed:
-            raise InputError(f"choose one of: {', '.join(allowed).replace('_', ' ')}")
-        return state
-
-    def _set_road(self, state: RoadState) -> None:
-        ticks = {name: name in self.form for name in ("diversion", "accept_risk")}
-        self.service.operations.set_road(self.site.id, self.operator, state, self._note, **ticks)
-
-
 @router.get("")
 def ask_to_act(request: Request, who: Operator, site: str, action: Name) -> Response:
     return _ask(request, who, site, action, {})
@@ -116,7 +40,7 @@ def act(
     request: Request, service: TheService, who: Operator, form: Form, site: str, action: Name
 ) -> Response:
     subject = request.query_params.get(_SUBJECTS.get(action, ""), "")
-    order = Order(service, service.settings.site(site), who.name, subject, form)
+    service.settings.site(site)
 
     def obey() -> None:
         if action in _EASING and form.get("seen") != _last_news(service, site):
@@ -124,12 +48,45 @@ def act(
                 "nothing was done, because the level or the road changed while you were writing. "
                 "Read the present state above, then confirm again"
             )
-        method: Callable[[], None] = getattr(order, action)
-        method()
+        service.operations.act(site, _action(service, site, action, who.name, subject, form))
 
     return carry_out(
         obey, _back(site, action), lambda *refusal: _ask(request, who, site, action, form, *refusal)
     )
+
+
+def _action(
+    service: Service, site_id: str, name: Name, operator: str, subject: str, form: dict[str, str]
+) -> actions.Action:
+    """What a filled-in form asks for. `subject` is its sign or sensor."""
+    note, ticks = form.get("note", ""), ("diversion" in form, "accept_risk" in form)
+
+    def chosen(*allowed: str) -> str:
+        if (state := form.get("state", "")) not in allowed:
+            raise InputError(f"choose one of: {', '.join(allowed).replace('_', ' ')}")
+        return state
+
+    match name:
+        case "close":
+            return actions.SetRoad(operator, RoadState.CLOSED, note, *ticks)
+        case "restrict" if service.snapshot.site(site_id).state.road.state is RoadState.CLOSED:
+            raise RefusedError("the road is closed; reopen it, with an inspection note")
+        case "restrict" | "reopen":
+            state = chosen(*["open"] * (name == "reopen"), "single_lane", "convoy")
+            return actions.SetRoad(operator, RoadState(state), note, *ticks)
+        case "decline":
+            return actions.DeclineClosure(operator, note, end_time_s(form, service.clock()))
+        case "landslide":
+            return actions.ReportLandslide(operator, note, form.get("time") or None)
+        case "override":
+            on, until_s = chosen("on", "off") == "on", end_time_s(form, service.clock())
+            return actions.OverrideSign(operator, subject, "on" if on else "off", note, until_s)
+        case "release":
+            return actions.ReleaseSign(operator, subject)
+        case "suspend":
+            return actions.SuspendSensor(operator, subject, note, end_time_s(form, service.clock()))
+        case _:
+            return actions.RestoreSensor(operator, subject)
 
 
 def _ask(

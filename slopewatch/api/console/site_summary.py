@@ -10,8 +10,9 @@ from slopewatch.alerts.notifications.advice import road_advice
 from slopewatch.api.console.wording import sentence
 from slopewatch.domain.states import DataState, Level, RoadState, SensorState
 from slopewatch.domain.status import SiteStatus
-from slopewatch.runtime.monitor import REFRESH_S, Monitor
+from slopewatch.runtime.monitor import REFRESH_S
 from slopewatch.runtime.service import Service
+from slopewatch.runtime.snapshots import SiteSnapshot
 from slopewatch.settings.site import Site
 
 # A working service renews a status several times within this.
@@ -138,7 +139,7 @@ GROUPS: dict[str, Callable[[SiteSummary], bool]] = {
 
 def summaries(service: Service) -> list[SiteSummary]:
     """This never waits for the decision loop, which may be what has failed."""
-    return [_summary(service, monitor) for monitor in service.engine.monitors.values()]
+    return [_summary(service, each) for each in service.snapshot.sites.values()]
 
 
 def named(among: list[SiteSummary], search: str) -> list[SiteSummary]:
@@ -151,19 +152,15 @@ def named(among: list[SiteSummary], search: str) -> list[SiteSummary]:
     ]
 
 
-def monitor_of(service: Service, site_id: str) -> Monitor:
-    return service.engine.monitors[service.engine.settings.site(site_id).id]
-
-
 def summary_of(service: Service, site_id: str) -> SiteSummary:
-    return _summary(service, monitor_of(service, site_id))
+    return _summary(service, service.snapshot.site(site_id))
 
 
-def _summary(service: Service, monitor: Monitor) -> SiteSummary:
-    status, now_s = monitor.status, service.clock()
+def _summary(service: Service, snapshot: SiteSnapshot) -> SiteSummary:
+    status, now_s = snapshot.status, service.clock()
     stalled = (
         not service.loop.running
-        or monitor.site.id in service.engine.failing_sites
+        or snapshot.failing
         or (status is not None and now_s - status.time.timestamp() > OLD_AFTER_S)
     )
-    return SiteSummary(monitor.site, status, stalled, now_s)
+    return SiteSummary(snapshot.site, status, stalled, now_s)

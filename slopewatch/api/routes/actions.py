@@ -1,6 +1,5 @@
 """What an operator can do. Each action is in the audit trail before its reply leaves."""
 
-from datetime import date, timedelta
 from typing import Annotated, Self
 
 from fastapi import APIRouter
@@ -9,22 +8,20 @@ from pydantic import Field, StrictBool, model_validator
 from slopewatch.api.routes.alerts import Alert, one_alert
 from slopewatch.api.schemas import Body, Number
 from slopewatch.api.security.access import Admin, Operator, TheService
+from slopewatch.decision import actions
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.states import RoadState
-from slopewatch.domain.status import SiteStatus, Switch, View
+from slopewatch.domain.status import SiteStatus, Switch
 from slopewatch.domain.times import HOUR_S, parse_instant
-from slopewatch.runtime.operations import MAX_NOTE_LENGTH
+from slopewatch.runtime.operations import Rerun
 from slopewatch.runtime.service import Service
-from slopewatch.settings.site import Site
 
 router = APIRouter(prefix="/api/v1", tags=["Actions"])
 
-Words = Annotated[str, Field(min_length=1, max_length=MAX_NOTE_LENGTH)]
+Words = Annotated[str, Field(min_length=1, max_length=actions.MAX_NOTE_LENGTH)]
 When = Annotated[
     str, Field(max_length=64, description="A date or time; the site's zone without an offset.")
 ]
-_EARLIEST_S, _LATEST_S = parse_instant("1900-01-01"), parse_instant("9999-01-01")
 
 
 class RoadChange(Body):
@@ -66,37 +63,24 @@ class LandslideReport(Body):
 
 
 class Note(Body):
-    note: Annotated[str, Field(max_length=MAX_NOTE_LENGTH)] = ""
+    note: Annotated[str, Field(max_length=actions.MAX_NOTE_LENGTH)] = ""
 
 
 class RerunOptions(Body):
     trust_times: StrictBool = Field(False, description="Our clock was wrong, not the sensors'.")
 
 
-class Rerun(View):
-    messages: int
-    readings: int
-    still_refused: int
-
-
 @router.post("/sites/{site}/road")
 def set_road(site: str, body: RoadChange, service: TheService, who: Operator) -> SiteStatus:
     """Close the road, work it in single lane or in convoy, or reopen it."""
-    return service.operations.set_road(
-        site,
-        who.name,
-        body.state,
-        body.note,
-        diversion=body.diversion,
-        accept_risk=body.accept_risk,
-    )
+    return service.operations.act(site, actions.SetRoad(who.name, **dict(body)))
 
 
 @router.post("/sites/{site}/road/decline")
 def decline_closure(site: str, body: Lapsing, service: TheService, who: Operator) -> SiteStatus:
     """Decline an advised closure, by default for the site's `hold_off_hours`. Signs stay lit."""
     until_s = None if (body.until, body.hours) == (None, None) else body.end_s(service, site)
-    return service.operations.decline_closure(site, who.name, body.reason, until_s)
+    return service.operations.act(site, actions.DeclineClosure(who.name, body.reason, until_s))
 
 
 @router.post("/sites/{site}/landslides")
@@ -104,8 +88,7 @@ def report_landslide(
     site: str, body: LandslideReport, service: TheService, who: Operator
 ) -> SiteStatus:
     """Close the road, and add the landslide to the site's event list."""
-    when = None if body.time is None else _landslide(body.time, service.settings.site(site))
-    return service.operations.report_landslide(site, who.name, body.note, when)
+    return service.operations.act(site, actions.ReportLandslide(who.name, body.note, body.time))
 
 
 @router.put("/sites/{site}/signs/{sign}/override")
@@ -113,14 +96,16 @@ def override_sign(
     site: str, sign: str, body: SignOverride, service: TheService, who: Operator
 ) -> SiteStatus:
     """Hold a sign on or off, for up to 7 days. A rise in level releases one that is held off."""
-    until_s = body.end_s(service, site)
-    return service.operations.override_sign(site, sign, who.name, body.state, body.reason, until_s)
+    action = actions.OverrideSign(
+        who.name, sign, body.state, body.reason, body.end_s(service, site)
+    )
+    return service.operations.act(site, action)
 
 
 @router.delete("/sites/{site}/signs/{sign}/override")
 def release_sign(site: str, sign: str, service: TheService, who: Operator) -> SiteStatus:
     """Let a sign follow the level again."""
-    return service.operations.release_sign(site, sign, who.name)
+    return service.operations.act(site, actions.ReleaseSign(who.name, sign))
 
 
 @router.put("/sites/{site}/sensors/{sensor}/suspension")
@@ -128,14 +113,14 @@ def suspend_sensor(
     site: str, sensor: str, body: Lapsing, service: TheService, who: Operator
 ) -> SiteStatus:
     """Take a sensor out of service. Its readings are still stored, but not used."""
-    until_s = body.end_s(service, site)
-    return service.operations.suspend_sensor(site, sensor, who.name, body.reason, until_s)
+    action = actions.SuspendSensor(who.name, sensor, body.reason, body.end_s(service, site))
+    return service.operations.act(site, action)
 
 
 @router.delete("/sites/{site}/sensors/{sensor}/suspension")
 def restore_sensor(site: str, sensor: str, service: TheService, who: Operator) -> SiteStatus:
     """Put a sensor back in service."""
-    return service.operations.restore_sensor(site, sensor, who.name)
+    return service.operations.act(site, actions.RestoreSensor(who.name, sensor))
 
 
 @router.post("/alerts/{alert}/acknowledge")
@@ -158,22 +143,10 @@ def shelve_alert(alert: Number, body: Lapsing, service: TheService, who: Operato
 @router.post("/quarantine/rerun")
 def rerun_quarantine(service: TheService, who: Operator, body: RerunOptions | None = None) -> Rerun:
     """Decode the quarantine again with today's settings."""
-    done = service.operations.rerun_quarantine(who.name, bool(body and body.trust_times))
-    return Rerun(**done._asdict())
+    return service.operations.rerun_quarantine(who.name, bool(body and body.trust_times))
 
 
 @router.post("/settings/reload", status_code=204)
 def reload_settings(service: TheService, who: Admin) -> None:
     """Take up the settings files as they are now. If they are invalid, the old ones stay."""
     service.reload(who.name)
-
-
-def _landslide(text: str, site: Site) -> Landslide:
-    start_s = parse_instant(text, site.zone)
-    if not _EARLIEST_S <= start_s < _LATEST_S:
-        raise InputError(f"the landslide's time, {text}, is before 1900 or in the future")
-    try:
-        next_day = date.fromisoformat(text.strip()) + timedelta(days=1)
-    except ValueError:
-        return Landslide(start_s, start_s)
-    return Landslide(start_s, parse_instant(next_day.isoformat(), site.zone))

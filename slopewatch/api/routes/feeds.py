@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from sqlite3 import Connection
 
 from fastapi import APIRouter, Depends, Request, Response
 
@@ -11,6 +10,7 @@ from slopewatch.api.security.access import TheService, reads
 from slopewatch.domain.events import EventKind
 from slopewatch.runtime.service import Service
 from slopewatch.store import pages
+from slopewatch.store.database import Connection
 
 router = APIRouter(prefix="/feeds", tags=["Public feeds"], dependencies=[Depends(reads("feeds"))])
 

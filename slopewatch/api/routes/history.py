@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from datetime import datetime
 from itertools import chain
-from sqlite3 import Connection
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -30,6 +29,7 @@ from slopewatch.domain.status import View
 from slopewatch.domain.times import to_datetime
 from slopewatch.runtime.service import Service
 from slopewatch.store import log, pages, state
+from slopewatch.store.database import Connection
 
 router = APIRouter(prefix="/api/v1", tags=["History"], dependencies=[SIGNED_IN])
 

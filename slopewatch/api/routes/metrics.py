@@ -63,14 +63,14 @@ class _Scrape(Collector):
         yield from ProcessCollector(registry=None).collect()
 
     def _of_the_service(self) -> Iterator[Metric]:
-        engine = self.service.engine
+        _, sites, vitals = self.service.snapshot
         yield _gauge("healthy", "1 while /healthz answers 200.", self.service.health().healthy)
-        yield _gauge("faults", "Parts of the service that are at fault.", len(engine.faults))
-        yield _gauge("sites", "Sites in the settings.", len(engine.monitors))
-        yield CounterMetricFamily("slopewatch_evaluations", "Of any site.", engine.evaluations)
+        yield _gauge("faults", "Parts of the service that are at fault.", len(vitals.faults))
+        yield _gauge("sites", "Sites in the settings.", len(sites))
+        yield CounterMetricFamily("slopewatch_evaluations", "Of any site.", vitals.evaluations)
         readings = CounterMetricFamily("slopewatch_readings", "Received.", labels=["outcome"])
         for outcome in ("stored", "duplicate", "quarantined", "dropped"):
-            readings.add_metric([outcome], engine.inflow.totals[outcome])
+            readings.add_metric([outcome], vitals.readings.get(outcome, 0))
         yield readings
 
     def _of_the_store(self) -> Iterator[Metric]:
@@ -84,8 +84,7 @@ class _Scrape(Collector):
             yield _gauge("influx_unsent_points", "Points that wait for InfluxDB.", sync.backlog())
 
     def _of_the_sites(self) -> Iterator[Metric]:
-        monitors = self.service.engine.monitors.values()
-        sites = [status for monitor in monitors if (status := monitor.status)]
+        sites = [each.status for each in self.service.snapshot.sites.values() if each.status]
         if sites:
             oldest_s = min(site.time for site in sites).timestamp()
             age_s = max(self.service.clock() - oldest_s, 0)

@@ -8,7 +8,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from slopewatch.api.security.access import TheService, needs, same_secret, unauthorised
 from slopewatch.domain.accounts import Role
-from slopewatch.domain.errors import InputError, RefusedError, StoreError
+from slopewatch.domain.errors import InputError, RefusedError
 from slopewatch.domain.status import View
 from slopewatch.ingest.forecasts.pushed import parse_pushed
 from slopewatch.ingest.messages import OVER_RATE_LIMIT
@@ -81,7 +81,8 @@ async def push_forecast(site: str, request: Request, service: TheService) -> Non
 
 
 def _store_readings(service: Service, site_id: str, sensor_id: str, payload: bytes) -> Receipt:
-    good, bad = service.engine.decoder.decode_for(site_id, sensor_id, payload, service.clock())
+    decoder = service.snapshot.setup.decoder
+    good, bad = decoder.decode_for(site_id, sensor_id, payload, service.clock())
     if bad and bad[0].reason.startswith(OVER_RATE_LIMIT):
         # Not quarantined, or a runaway would push all else out of it.
         raise HTTPException(429, bad[0].reason, {"Retry-After": "60"})
@@ -95,15 +96,4 @@ def _store_readings(service: Service, site_id: str, sensor_id: str, payload: byt
 def _store_forecast(service: Service, site_id: str, payload: bytes) -> None:
     if service.settings.site(site_id).rain is None:
         raise RefusedError(f"site {site_id} has no [rain] table, so it cannot use a forecast")
-    forecast, engine = parse_pushed(payload, service.clock()), service.engine
-
-    def store() -> None:
-        held = engine.monitors[site_id].forecasts
-        if held and held.latest.issued_s > forecast.issued_s:
-            raise RefusedError(f"site {site_id} already has a forecast that was issued later")
-        engine.set_forecast(site_id, forecast)
-        engine.commit(at_once=True)
-        if engine.store_problem:
-            raise StoreError(engine.store_problem)
-
-    service.loop.call(store)
+    service.operations.store_forecast(site_id, parse_pushed(payload, service.clock()))

@@ -106,8 +106,8 @@ def _whole(status: SiteStatus) -> SiteStatus:
 
 
 def _never_evaluated(service: Service, site_id: str) -> bool:
-    engine = service.engine
-    return site_id in engine.failing_sites and engine.monitors[site_id].status is None
+    site = service.snapshot.site(site_id)
+    return site.failing and site.status is None
 
 
 async def _listed(
@@ -118,10 +118,10 @@ async def _listed(
 
     def each_site() -> Iterable[bytes]:
         kept: dict[str, tuple[SiteStatus, bytes]] = state.site_json.setdefault(form, {})
-        for site_id, monitor in service.engine.monitors.items():
+        for site_id in service.snapshot.sites:
             if _never_evaluated(service, site_id):
                 continue  # /healthz names it; the other sites must still be seen
-            status = monitor.status or service.status(site_id)
+            status = service.status(site_id)
             if site_id not in kept or kept[site_id][0] is not status:
                 kept[site_id] = status, shown(status).model_dump_json().encode()
             yield kept[site_id][1]

@@ -41,9 +41,8 @@ def init(
 @commands.command()
 def check(config: Config) -> None:
     """Validate the deployment file and its site files."""
-    from slopewatch.decision.evaluator import Evaluator
     from slopewatch.decision.explain import MEASURE_NAMES, figure
-    from slopewatch.decision.limits import MEASURES
+    from slopewatch.riskengine.limits import MEASURES, RiskLimits
     from slopewatch.runtime.checks import check_settings
     from slopewatch.settings.files import load_settings
 
@@ -51,7 +50,7 @@ def check(config: Config) -> None:
     check_settings(settings)
     for site in settings.sites.values():
         print(f"{site.id}: {len(site.sensors)} sensors, {len(site.signs)} signs")
-        for level, limits in Evaluator(site).limits.items():
+        for level, limits in RiskLimits(site).by_level.items():
             for measure in MEASURES:
                 if limit := getattr(limits, measure):
                     print(f"  {level}: {MEASURE_NAMES[measure]} of {figure(measure, limit)}")

@@ -60,11 +60,11 @@ def qra(
 
 
 def _monitored(name: str, config: Path) -> "tuple[Site, dict[str, Series]]":
-    from slopewatch.decision.state import MEMORY
-    from slopewatch.runtime.history import usable_displacement
+    from slopewatch.decision.state import SiteState
     from slopewatch.settings.files import load_settings, load_site
     from slopewatch.store import readings, state
     from slopewatch.store.database import Database
+    from slopewatch.thresholds.movement.displacement import usable_displacement
 
     settings = load_settings(config)
     site = load_site(name) if Path(name).is_file() else settings.site(name)
@@ -73,7 +73,7 @@ def _monitored(name: str, config: Path) -> "tuple[Site, dict[str, Series]]":
         note(f"{path} does not exist yet, so there is no stored displacement")
         return site, {}
     with Database(path) as database, database.read() as db:
-        spans = MEMORY.validate_json(state.get(db, "site", site.id) or "{}").out_of_service
+        spans = SiteState.from_json(state.get(db, "site", site.id)).out_of_service
         return site, {
             sensor.id: usable_displacement(
                 sensor, readings.series(db, site.id, sensor.id), spans.get(sensor.id, ())

@@ -4,11 +4,11 @@ import threading
 import time
 from itertools import chain
 
+from slopewatch.decision.evaluator import hazard_kinds
 from slopewatch.domain.times import ANTECEDENT_S, DAY_S
 from slopewatch.settings.deployment import Settings
 from slopewatch.store import pruning, state
 from slopewatch.store.database import Database
-from slopewatch.thresholds.movement.tracker import lookback_s
 
 # LoRaWAN frame counters show up repeated uplinks, which may wait days in a broker's queue.
 _FRAMES_KEPT_S = 7 * DAY_S
@@ -26,9 +26,11 @@ def prune(
     if deployment.store.retention_days:
         kept_s, to_influx = deployment.store.retention_days * DAY_S, deployment.influx is not None
         needed_s = {
-            (site.id, sensor.id): lookback_s(sensor.interval_s)
+            (site.id, sensor.id): kind.history_s(sensor)
+            for kind in hazard_kinds()
             for site in settings.sites.values()
-            for sensor in site.displacement_sensors
+            for sensor in site.sensors
+            if isinstance(sensor, kind.sensor_model)
         }
         steps += [
             pruning.old_readings(

@@ -16,7 +16,9 @@ def displacement_mm(sensor: DisplacementSensor, series: Series) -> Series:
     return Series(series.times_s, np.where(valid, values_mm, np.nan))
 
 
-def usable_displacement(sensor: DisplacementSensor, series: Series, out_of_service: Spans) -> Series:
+def usable_displacement(
+    sensor: DisplacementSensor, series: Series, out_of_service: Spans
+) -> Series:
     """In millimetres, without the rows that are unknown or were taken while out of service."""
     series = displacement_mm(sensor, series)
     keep = np.isfinite(series.values)

@@ -1,4 +1,4 @@
-"""Movement: displacement sensors vote on a level, and a forecast failure adds to the hazard rate."""
+"""Movement: displacement sensors vote on a level, and a forecast failure adds to the rate."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -37,7 +37,8 @@ class MovementHazard(Hazard[DisplacementSensor, Tracks, MovementFinding]):
     # A tracker bins its older readings anyway, and months of seconds would stall every site.
     thinned_to_rows = 10_000
 
-    def history_s(self, sensor: DisplacementSensor) -> float:
+    @classmethod
+    def history_s(cls, sensor: DisplacementSensor) -> float:
         return lookback_s(sensor.interval_s)
 
     def advance(

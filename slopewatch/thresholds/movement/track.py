@@ -61,7 +61,9 @@ class Track:
     def after(self, later_mm: Series) -> Self:
         """With each of these readings judged in turn."""
         tracker, found = self.tracker.copy(), []
-        for time_s, value_mm in zip(later_mm.times_s.tolist(), later_mm.values.tolist(), strict=True):
+        for time_s, value_mm in zip(
+            later_mm.times_s.tolist(), later_mm.values.tolist(), strict=True
+        ):
             before = tracker.latest
             tracker.add(time_s, value_mm)
             if tracker.latest and tracker.latest is not before:

@@ -45,7 +45,7 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
     ) -> RainState | None:
         if state is None:
             climate = self.site.rain
-            state = RainState(Rainfall.empty(), climate and ModelStores.of(climate.model))
+            state = RainState(Rainfall.empty(), ModelStores.of(climate.model) if climate else None)
         elif state.too_late(readings, from_s):
             return None
         if not readings:

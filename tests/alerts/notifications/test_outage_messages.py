@@ -16,7 +16,7 @@ def test_the_real_loops_events_of_a_broker_outage_make_one_message(tmp_path):
         duty.loop.report("broker", "the connection was lost")
         for minutes in range(10, 300, 10):
             duty.jump_to(at("00:00") + 60 * minutes)
-        assert {each.status.level for each in duty.engine.monitors.values()} == {"watch"}
+        assert {each.status.level for each in duty.loop.snapshot.sites.values()} == {"watch"}
         with duty.database.read() as db:
             assert [each.title for each in outbox.find(db)] == [
                 "slopewatch: broker: the connection was lost"

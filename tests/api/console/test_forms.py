@@ -2,6 +2,7 @@
 
 import pytest
 
+from slopewatch.decision.actions import ReportLandslide
 from tests.support.console import parsed, submit, words
 from tests.support.served import PASSWORD
 
@@ -62,7 +63,7 @@ def test_a_refused_form_says_why_and_keeps_what_was_typed(served, operator):
 def test_a_road_is_not_reopened_on_a_page_from_before_a_landslide(served, operator):
     submit(operator, f"{SITE}/close", note="works")
     form = dict(parsed(operator.get(f"{SITE}/reopen")).find(".//main//form").form_values())
-    served.service.operations.report_landslide("a83", "site-admin", "debris on the road")
+    served.service.operations.act("a83", ReportLandslide("site-admin", "debris on the road"))
     reply = operator.post(f"{SITE}/reopen", data=form | {"note": "works are over"})
     assert "changed while you were writing" in words(parsed(reply, 409))
     assert served.service.status("a83").road_state == "closed"

@@ -3,6 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from slopewatch.decision.actions import OverrideSign, ReportLandslide
 from slopewatch.domain.times import HOUR_S
 from tests.support.browser import PATIENCE_MS, chromium, serious_violations, tab
 from tests.support.console import CUTTING, creep_towards_failure, renamed
@@ -33,8 +34,8 @@ def eventful(tmp_path_factory):
         served.storm()
         creep_towards_failure(served)
         operations, until_s = served.service.operations, served.clock() + HOUR_S
-        operations.override_sign("a83", "sign-1", "duty-operator", "on", HOSTILE, until_s)
-        operations.report_landslide("a83", "duty-operator", HOSTILE)
+        operations.act("a83", OverrideSign("duty-operator", "sign-1", "on", HOSTILE, until_s))
+        operations.act("a83", ReportLandslide("duty-operator", HOSTILE))
         yield served
 
 

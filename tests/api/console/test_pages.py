@@ -5,6 +5,7 @@ from datetime import datetime
 
 import pytest
 
+from slopewatch.decision.actions import ReportLandslide
 from slopewatch.domain.times import HOUR_S, iso
 from tests.support.console import CUTTING, creep_towards_failure, parsed, renamed, words
 from tests.support.duty import at
@@ -149,7 +150,7 @@ def test_the_public_page_never_calls_a_road_safe_and_shows_no_note(served):
     look()
     served.reading("00:30", 11)
     look()
-    served.service.operations.report_landslide("a83", "duty-operator", "a private remark")
+    served.service.operations.act("a83", ReportLandslide("duty-operator", "a private remark"))
     look()
     calm, warning, closed = seen
     assert "No landslide warning is in force" in calm

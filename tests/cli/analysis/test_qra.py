@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from slopewatch.decision.road import Instruction
-from slopewatch.decision.state import MEMORY, Memory, Suspension
+from slopewatch.decision.state import Suspension
 from slopewatch.domain.readings import Reading
 from slopewatch.settings.files import EXAMPLES
 from slopewatch.store import readings, state
@@ -51,7 +51,7 @@ def test_a_slide_is_classed_by_its_stored_displacement_in_mm_and_in_service(tmp_
             db, [Reading("gipuzkoa", "c9g-1", 1.7e9 + n * 86400, v) for n, v in enumerate(sent)]
         )
         out = Suspension("c9g-1", 1.7e9 + 95 * 86400, Instruction("duty-operator", "repair", 1.8e9))
-        state.put(db, "site", "gipuzkoa", MEMORY.dump_json(Memory(suspensions=(out,))).decode())
+        state.put(db, "site", "gipuzkoa", SiteState(suspensions=(out,)).to_json())
     result = json.loads(qra("gipuzkoa", "--config", tmp_path / "slopewatch.toml", "--json").stdout)
     second = result["sections"][1]
     assert (second["id"], second["damage_class"], second["risk_class"]) == ("C9G", "C", "very_high")

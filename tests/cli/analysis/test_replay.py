@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from slopewatch.cli.analysis.progress import progress
 from slopewatch.cli.app import app
 from slopewatch.decision.road import Instruction
-from slopewatch.decision.state import MEMORY, Memory, Suspension
+from slopewatch.decision.state import Suspension
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Reading
 from slopewatch.domain.times import DAY_S, iso
@@ -148,7 +148,7 @@ def test_stored_history_takes_the_backup_while_a_gauge_was_out_of_service(rain, 
     store(config, "rain-2", TIMES_S, DEPTHS_MM)
     serviced = Suspension("rain-1", TIMES_S[99], Instruction("op", "a test", TIMES_S[103]), True)
     with Database(load_settings(config).deployment.store.path) as database, database.write() as db:
-        state.put(db, "site", "a83", MEMORY.dump_json(Memory(suspensions=(serviced,))).decode())
+        state.put(db, "site", "a83", SiteState(suspensions=(serviced,)).to_json())
     from_file = document("replay", tmp_path / "sites/site-0.toml", "--rain", rain)
     assert document("replay", "a83", "--config", config) == from_file
 

@@ -78,7 +78,9 @@ def test_every_action_is_done_and_logged_under_the_tokens_name(served):
 
 def test_the_quarantine_is_listed_and_rerun_after_a_fix_and_failures_are_seen(served):
     loop, message = served.service.loop, b'{"time": "2030-01-05T00:15:00Z", "value": 1}'
-    loop.commit(*served.service.engine.decoder.decode_for("a83", "new", message, served.clock()))
+    loop.commit(
+        *served.service.snapshot.setup.decoder.decode_for("a83", "new", message, served.clock())
+    )
     assert "unknown sensor 'new'" in done("quarantine list")
     (served.config.parent / "sites" / "site-0.toml").write_text(STORMY_SITE + gauge("new"), "utf-8")
     done("reload")

@@ -131,7 +131,7 @@ def test_a_counter_and_a_creeping_slope_are_judged_the_same_afterwards(on_duty):
     duty.restart()
     before = duty.status
 
-    assert prune(duty.engine.settings, duty.database, NOW_S) == 2 * 50 * 4
+    assert prune(duty.settings, duty.database, NOW_S) == 2 * 50 * 4
     duty.restart()
 
     assert before.rain_24h_mm > 0

@@ -1,7 +1,6 @@
 """A site's plots, from the store. What each costs is bounded, however dense the readings."""
 
 from collections.abc import Iterator
-from sqlite3 import Connection
 
 import numpy as np
 
@@ -13,10 +12,12 @@ from slopewatch.domain.states import MovementState
 from slopewatch.domain.times import CLOCK_SKEW_S, DAY_S
 from slopewatch.reports.movement_plots import Plot, displacement_plot, inverse_velocity_plot
 from slopewatch.reports.page import PALETTE
-from slopewatch.runtime.history import usable_displacement
-from slopewatch.runtime.monitor import Monitor
+from slopewatch.riskengine.limits import RiskLimits
+from slopewatch.runtime.snapshots import SiteSnapshot
 from slopewatch.settings.sensors import DisplacementSensor
 from slopewatch.store import digests, readings
+from slopewatch.store.database import Connection
+from slopewatch.thresholds.movement.displacement import usable_displacement
 from slopewatch.thresholds.movement.tracker import Tracker, lookback_s, no_readings, track, usable
 from slopewatch.thresholds.rain.gauges.site_rain import site_rain
 
@@ -26,21 +27,23 @@ _MOST_MOVING_SENSORS = 4
 _MOVING = (MovementState.FAILURE_FORECAST, MovementState.ACCELERATING, MovementState.SLOWING)
 
 
-def past_plots(db: Connection, monitor: Monitor, from_s: float, until_s: float) -> list[Plot]:
-    site, span_s = monitor.site, (from_s, until_s)
-    rain = _rain(db, monitor, from_s - DAY_S, until_s)
+def past_plots(db: Connection, snapshot: SiteSnapshot, from_s: float, until_s: float) -> list[Plot]:
+    site, span_s = snapshot.site, (from_s, until_s)
+    rain = _rain(db, snapshot, from_s - DAY_S, until_s)
     peaks = digests.peaks(db, site.id, from_s, until_s, POINTS)
     return [
-        timeline_plot(site, monitor.evaluator.limits, rain, peaks, (), span_s),
-        *_displacement(db, monitor, from_s, until_s),
+        timeline_plot(site, RiskLimits(site).by_level, rain, peaks, (), span_s),
+        *_displacement(db, snapshot, from_s, until_s),
     ]
 
 
-def present_plots(db: Connection, monitor: Monitor, from_s: float, now_s: float) -> list[Plot]:
-    site, outlook, until_s = monitor.site, monitor.outlook, now_s + CLOCK_SKEW_S
-    rain = _rain(db, monitor, min(from_s - DAY_S, now_s - _STORM_S), until_s)
+def present_plots(
+    db: Connection, snapshot: SiteSnapshot, from_s: float, now_s: float
+) -> list[Plot]:
+    site, outlook, until_s = snapshot.site, snapshot.outlook, now_s + CLOCK_SKEW_S
+    rain = _rain(db, snapshot, min(from_s - DAY_S, now_s - _STORM_S), until_s)
     peaks = digests.peaks(db, site.id, from_s, until_s, POINTS)
-    if peaks and (status := monitor.status):  # a row is stored only when something has changed
+    if peaks and (status := snapshot.status):  # a row is stored only when something has changed
         latest = status.level, status.hazard_rate_per_year, status.pir_per_year
         if status.time.timestamp() > peaks[-1].time_s:
             peaks.append(
@@ -48,36 +51,40 @@ def present_plots(db: Connection, monitor: Monitor, from_s: float, now_s: float)
             )
     steps = outlook.steps() if outlook else []
     return [
-        timeline_plot(site, monitor.evaluator.limits, rain, peaks, steps, (from_s, now_s)),
+        timeline_plot(site, RiskLimits(site).by_level, rain, peaks, steps, (from_s, now_s)),
         *([storm_plot(site.rain.rules, rain, now_s)] if site.rain and site.gauges else []),
-        *_displacement(db, monitor, from_s, until_s),
-        *_inverse_velocities(db, monitor, until_s),
+        *_displacement(db, snapshot, from_s, until_s),
+        *_inverse_velocities(db, snapshot, until_s),
     ]
 
 
-def _rain(db: Connection, monitor: Monitor, from_s: float, until_s: float) -> Rainfall:
-    site = monitor.site
+def _rain(db: Connection, snapshot: SiteSnapshot, from_s: float, until_s: float) -> Rainfall:
+    site = snapshot.site
     series = {g.id: readings.series(db, site.id, g.id, from_s, until_s) for g in site.gauges}
-    return site_rain(site.gauges, series, until_s, monitor.memory.out_of_service, {}).rain
+    return site_rain(site.gauges, series, snapshot.state.out_of_service).rain
 
 
 def _series(
-    db: Connection, monitor: Monitor, sensor: DisplacementSensor, from_s: float, until_s: float
+    db: Connection,
+    snapshot: SiteSnapshot,
+    sensor: DisplacementSensor,
+    from_s: float,
+    until_s: float,
 ) -> Series:
-    stored = readings.series(db, monitor.site.id, sensor.id, from_s, until_s)
-    spans = monitor.memory.out_of_service.get(sensor.id, ())
+    stored = readings.series(db, snapshot.site.id, sensor.id, from_s, until_s)
+    spans = snapshot.state.out_of_service.get(sensor.id, ())
     return usable(usable_displacement(sensor, stored, spans))
 
 
 def _displacement(
-    db: Connection, monitor: Monitor, from_s: float, until_s: float
+    db: Connection, snapshot: SiteSnapshot, from_s: float, until_s: float
 ) -> Iterator[Plot]:
     """Every sensor on one plot, each from its first reading in view."""
     plots = []
-    for number, sensor in enumerate(monitor.site.displacement_sensors):
-        if len(series := _series(db, monitor, sensor, from_s, until_s)):
+    for number, sensor in enumerate(snapshot.site.displacement_sensors):
+        if len(series := _series(db, snapshot, sensor, from_s, until_s)):
             moved = Series(series.times_s, (series.values - series.values[0]).round(3))
-            plots.append(displacement_plot(moved, no_readings(until_s), monitor.site.zone))
+            plots.append(displacement_plot(moved, no_readings(until_s), snapshot.site.zone))
             line = {"color": PALETTE[number % len(PALETTE)], "width": 2}
             mode = "lines" if len(series) > 1 else "markers"
             plots[-1].data[0] |= {"name": sensor.id, "line": line, "mode": mode}
@@ -89,17 +96,17 @@ def _displacement(
         yield Plot("Displacement", [plot.data[0] for plot in plots], layout, caption)
 
 
-def _moving(monitor: Monitor) -> list[str]:
+def _moving(snapshot: SiteSnapshot) -> list[str]:
     """The sensors that are accelerating or lately were, the most alarming first."""
-    movement = monitor.status.movement if monitor.status else []
+    movement = snapshot.status.movement if snapshot.status else []
     return [each.sensor for state in _MOVING for each in movement if each.state is state]
 
 
-def _inverse_velocities(db: Connection, monitor: Monitor, until_s: float) -> Iterator[Plot]:
-    site = monitor.site
+def _inverse_velocities(db: Connection, snapshot: SiteSnapshot, until_s: float) -> Iterator[Plot]:
+    site = snapshot.site
     sensors = {sensor.id: sensor for sensor in site.displacement_sensors}
-    for sensor in (sensors[name] for name in _moving(monitor)[:_MOST_MOVING_SENSORS]):
-        series = _series(db, monitor, sensor, until_s - lookback_s(sensor.interval_s), until_s)
+    for sensor in (sensors[name] for name in _moving(snapshot)[:_MOST_MOVING_SENSORS]):
+        series = _series(db, snapshot, sensor, until_s - lookback_s(sensor.interval_s), until_s)
         if (latest := Tracker(site.movement, series).latest) is None:
             continue
         recent = series.between(latest.onset_s or until_s - 7 * DAY_S)

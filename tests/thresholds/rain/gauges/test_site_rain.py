@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,11 +7,35 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from slopewatch.domain.readings import Series
+from slopewatch.riskengine.limits import RiskLimits
+from slopewatch.settings.files import load_site
 from slopewatch.settings.sensors import DisplacementSensor, RainGauge
-from slopewatch.thresholds.health import displacement_health
+from slopewatch.thresholds.hazard import Context
 from slopewatch.thresholds.movement.displacement import displacement_mm
-from slopewatch.thresholds.rain.gauges.site_rain import site_rain
+from slopewatch.thresholds.movement.hazard import MovementHazard
+from slopewatch.thresholds.rain.hazard import RainHazard
 from tests.support.gauges import at, every, logged, total_mm
+
+A83 = load_site("a83")
+LIMITS = RiskLimits(A83)
+
+
+def explained(kind, sensors, series, now_s, spans=None, faults=None):
+    """What a hazard makes of these sensors' whole records."""
+    hazard = kind(A83.model_copy(update={"sensors": tuple(sensors)}), LIMITS)
+    series = {name: each for name, each in series.items() if len(each)}
+    last_s = {name: each.times_s[-1] for name, each in series.items()}
+    context = Context(spans or {}, last_s, faults or {})
+    state = hazard.advance(None, series, -1e9, context)
+    told = hazard.explain(hazard.assess(state, np.array([now_s], float), context), context)
+    return SimpleNamespace(
+        rain=getattr(state, "rain", None),
+        sensors=told.sensors,
+        degraded=told.degraded,
+        next_change_s=min(
+            (context.health(s).next_change_s(now_s) for s in sensors), default=math.inf
+        ),
+    )
 
 
 def observe(now, *series, minutes=(15, 15, 15), spans=None, faults=None, **keys):
@@ -21,7 +46,7 @@ def observe(now, *series, minutes=(15, 15, 15), spans=None, faults=None, **keys)
         for name, each in zip(named, minutes, strict=False)
     ]
     now_s = at(now) if isinstance(now, str) else now
-    return site_rain(gauges, named, now_s, spans or {}, faults or {})
+    return explained(RainHazard, gauges, named, now_s, spans, faults)
 
 
 def hourly(*depths):
@@ -205,5 +230,5 @@ def test_displacement_is_scaled_and_what_is_out_of_range_is_unknown():
 )
 def test_displacement_health(values, now, keys, state, used):
     sensor = DisplacementSensor(id="ext-1", **keys)
-    status = displacement_health(sensor, every(15, values), at(now), (), None)
+    (status,) = explained(MovementHazard, [sensor], {sensor.id: every(15, values)}, at(now)).sensors
     assert (status.state, status.in_use) == (state, used)
