@@ -43,9 +43,9 @@ class Duty:
         self.clock = ManualClock(at(start))
         self.commands = []  # (time, sign, state), as published
         self.acknowledged = []
-        self._start()
+        self.start()
 
-    def _start(self):
+    def start(self):
         self.settings = settings = load_settings(self.config, {})
         self.site_id = next(iter(settings.sites))
         self.database = Database(settings.deployment.store.path)
@@ -66,7 +66,7 @@ class Duty:
     def restart(self, when=None):
         self.close()
         self.clock.now_s = at(when or self.clock())
-        self._start()
+        self.start()
 
     def publish(self, topic, payload):
         if topic.endswith("/command"):

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from slopewatch.decision.road import Instruction
-from slopewatch.decision.state import Suspension
+from slopewatch.decision.state import SiteState, Suspension
 from slopewatch.domain.readings import Reading
 from slopewatch.settings.files import EXAMPLES
 from slopewatch.store import readings, state

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from slopewatch.cli.analysis.progress import progress
 from slopewatch.cli.app import app
 from slopewatch.decision.road import Instruction
-from slopewatch.decision.state import Suspension
+from slopewatch.decision.state import SiteState, Suspension
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Reading
 from slopewatch.domain.times import DAY_S, iso
