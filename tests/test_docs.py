@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 
@@ -69,3 +70,11 @@ def test_every_test_that_the_page_of_guarantees_names_exists():
         if path:  # without one, it is in the file that was named last
             source = (ROOT / "tests" / path).read_text("utf-8")
         assert re.search(rf"^(def {name}\(|{name} = )", source, re.MULTILINE), name
+
+
+def test_each_step_on_the_architecture_page_is_where_it_says():
+    page = (ROOT / "docs/development/architecture.md").read_text("utf-8")
+    steps = re.findall(r"`([\w/]+)\.py`: `([\w.]+)`", page)
+    assert len(steps) > 20
+    for module, name in steps:
+        assert resolve_name(f"slopewatch.{module.replace('/', '.')}:{name}")

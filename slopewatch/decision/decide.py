@@ -41,7 +41,7 @@ def decide(
     """It does no I/O and changes nothing. A command that cannot be carried out raises an error."""
     after, steps, cause = state, {}, None
     if findings.triggers is not None:
-        after = replace(state, blind_noticed_s=_blind_noticed_s(state, findings))
+        after = replace(state, blind_noticed_s=_blind_noticed_s(site, state, findings))
         for name in {**findings.triggers, **state.ladders}:
             steps[name] = _climbed(site, after, findings, name)
         after = replace(
@@ -103,20 +103,24 @@ def _triggers(site: Site, state: SiteState, findings: Findings, cause: str) -> T
         return Triggers.of(np.array([findings.at_s]), calm, calm)
     if cause != BLIND or findings.arrival is None or state.blind_noticed_s is None:
         return triggers
-    # A silence that still lasts counts from when it was noticed: its readings may be on their way.
+    # A silence that still lasts counts from when it was noticed.
     too_long_s = state.blind_noticed_s + site.ladder.blind_after_hours * HOUR_S
     counts = (triggers.time_s < findings.blind_since_s[BLIND][-1]) | (triggers.time_s >= too_long_s)
     return triggers._replace(raised=triggers.raised * counts)
 
 
-def _blind_noticed_s(state: SiteState, findings: Findings) -> float | None:
-    since_s = float(findings.blind_since_s[BLIND][-1])
+def _blind_noticed_s(site: Site, state: SiteState, findings: Findings) -> float | None:
+    """From when a silence counts. After a restart, its readings may still be on their way."""
+    since_s, arrival = float(findings.blind_since_s[BLIND][-1]), findings.arrival or Arrival()
     if since_s == math.inf:
         return None
-    if state.blind_noticed_s is not None:
-        return state.blind_noticed_s
-    watching = -math.inf < (findings.arrival or Arrival()).evaluated_s <= since_s
-    return since_s if watching else findings.at_s
+    watching = -math.inf < arrival.evaluated_s <= since_s
+    noticed_s = state.blind_noticed_s or (since_s if watching else findings.at_s)
+    # Once other sensors are up to date the silence is likely real: enough for a watch, no more.
+    current = any(findings.blind_since_s[name][-1] == math.inf for name in arrival.new)
+    if current and not arrival.catching_up and site.ladder.blind_level == "watch":
+        return min(noticed_s, since_s)
+    return noticed_s
 
 
 def _with_road_and_signs(

@@ -100,10 +100,12 @@ def headline(
             return first_reason if named else first_reason[0].upper() + first_reason[1:]
     if not name:
         return "No sensor has reported yet: the figures are not measurements"
-    parts = [explanations[name].summary or ""]
-    for hazard in list(evaluator.hazards.values())[: list(explanations).index(name)]:
-        parts += [f"and no {hazard.sensor_noun} has reported"] * bool(hazard.sensors)
-    return ", ".join(parts) + ("" if over else f"; {level} is held")
+    silent = "".join(
+        f", and no {hazard.sensor_noun} has reported"
+        for hazard in list(evaluator.hazards.values())[: list(explanations).index(name)]
+        if hazard.sensors and not evidence.by_hazard[hazard.name].reported[-1]
+    )
+    return f"{explanations[name].summary}{silent}" + ("" if over else f"; {level} is held")
 
 
 def figure(measure: Measure, value: float) -> str:

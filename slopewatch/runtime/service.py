@@ -94,6 +94,7 @@ class Service:
         stack.callback(self._link.close, will)
         loop.start()
         stack.callback(self._stop_deciding)
+        loop.call(Engine.commit)
         stack.callback(FallbackSubscriber(loop, self.broker_address[1], self.clock).close)
         self.jobs = Jobs(settings, self.database, loop, self.clock, self._show_life)
         stack.callback(self.jobs.close)

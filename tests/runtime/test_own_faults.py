@@ -7,7 +7,8 @@ from contextlib import closing
 
 import pytest
 
-from slopewatch.runtime import loop
+from slopewatch.domain.events import EventKind
+from slopewatch.runtime import loop, monitor
 from slopewatch.runtime.service import Service
 from slopewatch.settings.files import load_settings
 from tests.support.live import Field
@@ -69,3 +70,39 @@ def test_a_restart_on_a_locked_store_darkens_no_sign_that_was_lit_from_memory(on
         site.rain("12:15", mm=12)
         site.restart()  # the broker has not yet sent that reading again
         assert site.sign == "on"
+
+
+@pytest.mark.parametrize("from_the_start", [False, True])
+def test_signs_are_lit_and_the_decision_stored_although_no_status_can_be_built(
+    on_duty, monkeypatch, from_the_start
+):
+    def broken(*_):
+        lit_by_then.append(site.sign)
+        raise ValueError("a fault in the wording")
+
+    site, lit_by_then = on_duty(ten_in_an_hour("a83"), start="12:00"), []
+    monkeypatch.setattr(monitor, "describe", broken)
+    if from_the_start:
+        site.restart()
+        lit_by_then.clear()
+    site.rain("12:00", mm=12)
+    assert set(lit_by_then) == {"on"}
+    assert site.loop.snapshot.site("a83").failing
+    assert len(site.events(EventKind.LEVEL_RAISED)) == 1
+
+    monkeypatch.undo()
+    site.restart()
+    assert site.level == "warning"
+    assert site.sign == "on"
+
+
+def test_a_reading_that_was_not_decided_on_is_not_lost_with_the_process(on_duty):
+    """The site fails on a storm, while another's readings go on being committed."""
+    site = on_duty(*map(ten_in_an_hour, "ab"), start="12:00")
+    site.monitors["a"].evaluate = None
+    site.rain("12:00", mm=12, site="a")
+    site.rain("13:00", mm=0, site="a")
+    for when in ("13:00", "13:15"):
+        site.rain(when, mm=0, site="b")
+    site.restart()
+    assert site.level == "warning"

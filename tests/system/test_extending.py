@@ -1,6 +1,10 @@
-"""A sign driver is added to a copy of the package by one new module and one line of registry."""
+"""A hazard and a sign driver are added to a copy of the package, and only its registry is edited.
+
+The hazard is the example in the manual.
+"""
 
 import os
+import re
 import shutil
 import time
 from pathlib import Path
@@ -42,6 +46,7 @@ class ToyDriver(Driver):
         self._path.write_text(command.state)
         return Sensed(self._path.read_text())
 '''
+MANUAL = (Path(__file__).parents[2] / "docs/development/extending.md").read_text("utf-8")
 TOY = '[signs.toy]\npath = "lamp.txt"\n'
 
 
@@ -51,9 +56,16 @@ def with_toy(tmp_path_factory):
     root = tmp_path_factory.mktemp("package")
     copy = shutil.copytree(Path(package.__file__).parent, root / "slopewatch")
     (copy / "alerts/signs/drivers/toy.py").write_text(TOY_DRIVER)
-    registry, start = copy / "registry.py", "SIGN_DRIVERS = {\n"
-    entry = '    "toy": "slopewatch.alerts.signs.drivers.toy:ToyDriver",\n'
-    registry.write_text(registry.read_text().replace(start, start + entry))
+    for name, code in re.findall(r"```python\n# slopewatch/(\S+)\n(.*?)```", MANUAL, re.DOTALL):
+        (copy / name).write_text(code)
+    text = (copy / "registry.py").read_text()
+    for start, entry in {
+        "SIGN_DRIVERS = {": '"toy": "slopewatch.alerts.signs.drivers.toy:ToyDriver",',
+        "HAZARDS = (": '"slopewatch.thresholds.stream:StreamHazard",',
+        "SENSORS = (": '"slopewatch.settings.stream:StageGauge",',
+    }.items():
+        text = text.replace(start, f"{start}\n    {entry}")
+    (copy / "registry.py").write_text(text)
     return {"PYTHONPATH": str(root), "PYTHONSAFEPATH": "1"}
 
 
@@ -73,6 +85,34 @@ def test_heavy_rain_lights_the_toy_sign(tmp_path, with_toy):
         options = ("glen", "sign-1", "--lit-seconds", 0)
         tested = slopewatch("test-sign", road.config, *options, env=os.environ | with_toy)
         assert (tested.returncode, "left on" in tested.stdout) == (0, True), tested.stderr
+
+
+def test_the_toy_hazard_lights_the_toy_sign_on_time_or_late_and_its_sensor_is_watched(
+    tmp_path, with_toy
+):
+    stage = '[[sensors]]\nid = "burn"\nkind = "stage"\nwarning_m = 1.5\n'
+    sites = (ten_in_an_hour(name, stage + SIGN + TOY.replace("lamp", name)) for name in "ab")
+    with roadside(tmp_path, *sites, env=with_toy) as road:
+        now_s, status = time.time() // 1, road.service.status
+        assert status("a")["sensors"][0] | {"detail": ""} == {
+            "id": "burn",
+            "kind": "stage",
+            "state": "never_reported",
+            "detail": "",
+            "last_reading": None,
+            "in_use": False,
+        }
+        road.field.reading(now_s, 1.8, "burn", site="a")
+        eventually(lambda: status("a")["signs"][0]["state"] == "flashing")
+        assert status("a")["reasons"] == ["burn is at 1.8 m, over its limit of 1.5 m"]
+
+        road.field.reading(now_s, 0.3, "burn", site="b")
+        eventually(lambda: status("b")["sensors"][0]["state"] == "ok")
+        assert status("b")["level"] == "normal"
+        road.field.reading(now_s - 1800, 1.6, "burn", site="b")
+        eventually(lambda: status("b")["signs"][0]["state"] == "flashing")
+        assert "in readings that arrived late: burn is at 1.6 m" in status("b")["reasons"][0]
+    assert [(tmp_path / "sites" / f"{name}.txt").read_text() for name in "ab"] == ["on", "on"]
 
 
 @pytest.mark.parametrize(
