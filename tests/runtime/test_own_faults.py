@@ -13,7 +13,7 @@ from slopewatch.runtime.service import Service
 from slopewatch.settings.files import load_settings
 from tests.support.live import Field
 from tests.support.processes import eventually
-from tests.support.roadside import ten_in_an_hour
+from tests.support.roadside import NO_HOLD, ten_in_an_hour
 from tests.support.sites import write_deployment
 
 
@@ -98,7 +98,7 @@ def test_signs_are_lit_and_the_decision_stored_although_no_status_can_be_built(
 
 def test_a_reading_that_was_not_decided_on_is_not_lost_with_the_process(on_duty):
     """The site fails on a storm, while another's readings go on being committed."""
-    site = on_duty(*map(ten_in_an_hour, "ab"), start="12:00")
+    site = on_duty(*(ten_in_an_hour(name).replace(NO_HOLD, "") for name in "ab"), start="12:00")
     site.monitors["a"].evaluate = None
     site.rain("12:00", mm=12, site="a")
     site.rain("13:00", mm=0, site="a")

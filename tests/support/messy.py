@@ -72,7 +72,7 @@ class Case:
         text = site_text(
             CLIMATE,
             rule(12, 3),
-            rule(40, 6, "closure"),
+            rule(25, 6, "closure"),
             f"[ladder]\nhold_hours = {rng.choice([3, 6, 6, 12])}\n",
             gauge(minutes=minutes),
             extensometer(),

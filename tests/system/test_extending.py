@@ -14,7 +14,7 @@ import pytest
 import slopewatch as package
 from tests.support.processes import eventually, slopewatch
 from tests.support.roadside import roadside, ten_in_an_hour
-from tests.support.sites import SIGN, write_deployment
+from tests.support.sites import SIGN, site_text, write_deployment
 
 TOY_DRIVER = '''
 """A sign that is a file, which holds `on` or `off`."""
@@ -91,7 +91,7 @@ def test_the_toy_hazard_lights_the_toy_sign_on_time_or_late_and_its_sensor_is_wa
     tmp_path, with_toy
 ):
     stage = '[[sensors]]\nid = "burn"\nkind = "stage"\nwarning_m = 1.5\n'
-    sites = (ten_in_an_hour(name, stage + SIGN + TOY.replace("lamp", name)) for name in "ab")
+    sites = (site_text(stage, SIGN, TOY.replace("lamp", name), site_id=name) for name in "ab")
     with roadside(tmp_path, *sites, env=with_toy) as road:
         now_s, status = time.time() // 1, road.service.status
         assert status("a")["sensors"][0] | {"detail": ""} == {
