@@ -19,7 +19,7 @@ _MOST_YEARS = 150
 _BATCH = 2000  # a running service waits for each transaction
 
 
-class Step(NamedTuple):
+class BackfillStep(NamedTuple):
     until_s: float
     first_s: float | None
     found: int
@@ -29,7 +29,7 @@ class Step(NamedTuple):
 
 def fetch_history(
     settings: Settings, site: Site, sensor: Sensor, from_s: float, until_s: float, now_s: float
-) -> Iterator[Step]:
+) -> Iterator[BackfillStep]:
     """Store the readings in the period, oldest first, saying how far it has got."""
     agency = agency_of(sensor, Tokens())
     if agency is None:
@@ -52,7 +52,9 @@ def fetch_history(
                 with database.write() as db:
                     quarantine.add(db, [(now_s, each) for each in quarantine.not_yet_held(db, bad)])
                 reached_s = page.until_s
-                yield Step(reached_s, good[0].time_s if good else None, len(good), new, len(bad))
+                yield BackfillStep(
+                    reached_s, good[0].time_s if good else None, len(good), new, len(bad)
+                )
         except RemoteError as error:
             message = f"{agency.terms.name}: {error}"
             if error.retry_after_s:

@@ -25,7 +25,7 @@ _TREND_RATIO = 1.03
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class LiveEvaluation:
     """All that a live decision rested on. The evidence has a row for `TREND_S` ago."""
 
     evidence: Evidence
@@ -43,7 +43,7 @@ class Description(NamedTuple):
 
 def describe(
     evaluator: Evaluator,
-    evaluation: Evaluation,
+    evaluation: LiveEvaluation,
     decision: Decision,
     signs: Sequence[SignStatus],
     exercise: bool,

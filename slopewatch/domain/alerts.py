@@ -30,7 +30,7 @@ class Acknowledgement(View):
     time: datetime
 
 
-class Alert(View):
+class StoredAlert(View):
     """Something that a person should know of, until its cause ends."""
 
     id: int  # the `seq` of the log entry that opened it

@@ -28,7 +28,7 @@ _MOST_KEPT_SINGLY = 100
 _TIME_KEYS = {"time", "timestamp", "ts", "t", "datetime", "date"}
 
 
-class Arrival(NamedTuple):
+class Received(NamedTuple):
     origin: str
     payload: bytes
     received_s: float
@@ -56,7 +56,7 @@ class Extractor(ABC):
         self._find_heartbeat = finder(heartbeat_path) if beats and heartbeat_path else None
 
     @abstractmethod
-    def read(self, message: Any, arrival: Arrival) -> Decoded:
+    def read(self, message: Any, arrival: Received) -> Decoded:
         """The readings and the bad items. An `InputError` refuses the whole message."""
 
     def rejection(self, origin: str, payload: bytes, error: InputError) -> Rejection:
@@ -78,7 +78,7 @@ class Extractor(ABC):
         return measurement(found, self.sensor)
 
     def _reading(
-        self, time: Any, value: float, arrival: Arrival, frame: str | None = None
+        self, time: Any, value: float, arrival: Received, frame: str | None = None
     ) -> Reading:
         if time is not None:
             time_s = instant_s(time, self._zone, arrival.received_s)
@@ -109,7 +109,7 @@ class JsonExtractor(Extractor):
         self._find_time = finder(layout.time_path or "time")
         self._find_items = finder(layout.items_path) if layout.items_path else None
 
-    def read(self, message: Any, arrival: Arrival) -> Decoded:
+    def read(self, message: Any, arrival: Received) -> Decoded:
         if self._find_items is None and not isinstance(message, list):
             reading = self._item(message, arrival, in_list=False)
             return [reading] if reading else [], []
@@ -132,7 +132,7 @@ class JsonExtractor(Extractor):
                 bad.append((item, error))
         return readings, self._kept(bad, arrival)
 
-    def _item(self, item: Any, arrival: Arrival, in_list: bool) -> Reading | None:
+    def _item(self, item: Any, arrival: Received, in_list: bool) -> Reading | None:
         value = self._value(item)
         if value is None:
             return None
@@ -146,7 +146,7 @@ class JsonExtractor(Extractor):
                 raise InputError("a reading in a list needs a time of its own")
         return self._reading(time, value, arrival)
 
-    def _kept(self, bad: list[tuple[Any, InputError]], arrival: Arrival) -> list[Rejection]:
+    def _kept(self, bad: list[tuple[Any, InputError]], arrival: Received) -> list[Rejection]:
         """Bad items in a form that can be decoded again once the settings are put right."""
         singly = 0 if self._find_items else _MOST_KEPT_SINGLY
         kept = []
@@ -173,7 +173,7 @@ class UplinkExtractor(Extractor):
         super().__init__(site_id, sensor, path, source.heartbeat_path, optional)
         self._source = source
 
-    def read(self, message: Any, arrival: Arrival) -> Decoded:
+    def read(self, message: Any, arrival: Received) -> Decoded:
         uplink = lorawan.read_uplink(self._source, message)
         if uplink is None or (value := self._value(lorawan.fields(self._source, uplink))) is None:
             return [], []

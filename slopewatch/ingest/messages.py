@@ -11,7 +11,13 @@ from slopewatch.domain.pacing import TokenBucket
 from slopewatch.domain.readings import Reading, Rejection
 from slopewatch.domain.times import DAY_S, MINUTE_S
 from slopewatch.domain.topics import sensor_topic, split_topic
-from slopewatch.ingest.extractors import Arrival, Decoded, Extractor, JsonExtractor, UplinkExtractor
+from slopewatch.ingest.extractors import (
+    Decoded,
+    Extractor,
+    JsonExtractor,
+    Received,
+    UplinkExtractor,
+)
 from slopewatch.ingest.payloads import MAX_MESSAGE_BYTES, parse_json
 from slopewatch.mqtt.filters import without_overlaps
 from slopewatch.settings.sensors import Sensor
@@ -66,7 +72,7 @@ class Decoder:
         listeners = self._on_topic.get(topic) or self._listeners(topic)
         if not listeners:
             return [], self._unknown(topic, origin, payload)
-        return _read(listeners, Arrival(origin, payload, received_s, retained), MINUTE_S)
+        return _read(listeners, Received(origin, payload, received_s, retained), MINUTE_S)
 
     def decode_for(
         self, site_id: str, sensor_id: str, payload: bytes, received_s: float
@@ -74,7 +80,7 @@ class Decoder:
         """A message pushed over HTTP. Its origin is the sensor's standard topic."""
         topic = sensor_topic(site_id, sensor_id)
         if listeners := self._standard.get(topic):
-            return _read(listeners, Arrival(topic, payload, received_s, False), 0.0)
+            return _read(listeners, Received(topic, payload, received_s, False), 0.0)
         return [], [self._no_such_sensor(site_id, sensor_id, topic, payload)]
 
     def _add(self, site_id: str, sensor: Sensor, custom: dict[str, list[_Listener]]) -> None:
@@ -115,7 +121,7 @@ class Decoder:
         return Rejection(origin, _kept(payload), reason, site_id)
 
 
-def _read(listeners: list[_Listener], arrival: Arrival, refusals_apart_s: float) -> Decoded:
+def _read(listeners: list[_Listener], arrival: Received, refusals_apart_s: float) -> Decoded:
     """Rate-limit refusals are kept `refusals_apart_s` apart, or they would fill the quarantine."""
     readings: list[Reading] = []
     rejections: list[Rejection] = []

@@ -5,8 +5,8 @@ from slopewatch.replay.budget import Recommendation
 from slopewatch.replay.fitting import Fitted
 from slopewatch.reports.plain_text import Table, aligned, paragraphs, ranged, wrapped
 from slopewatch.thresholds.calibration.results import (
+    CalibrationFindings,
     CrossValidation,
-    Findings,
     FrequentistThreshold,
     LogisticModel,
 )
@@ -29,7 +29,7 @@ def calibration_text(fitted: Fitted, timezone: str) -> str:
     )
 
 
-def _weights(found: Findings) -> str:
+def _weights(found: CalibrationFindings) -> str:
     rows = [
         [f"{each.time_constant_hours:g} h", ranged(each.fitted), f"{each.default:.2f}"]
         for each in found.weights

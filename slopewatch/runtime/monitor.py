@@ -11,7 +11,7 @@ from slopewatch.decision.decide import Decision, decide, next_change_s
 from slopewatch.decision.evaluator import Evaluator
 from slopewatch.decision.findings import Arrival, Findings
 from slopewatch.decision.state import SiteState
-from slopewatch.decision.status import TREND_S, Evaluation, describe, describe_briefly
+from slopewatch.decision.status import TREND_S, LiveEvaluation, describe, describe_briefly
 from slopewatch.domain.errors import RefusedError
 from slopewatch.domain.events import Event
 from slopewatch.domain.status import SignStatus
@@ -46,7 +46,7 @@ class Monitor:
         self.forecasts = old.forecasts
         self.history.take_over(old.history)
 
-    def evaluate(self, now_s: float, may_fall: bool) -> Evaluation:
+    def evaluate(self, now_s: float, may_fall: bool) -> LiveEvaluation:
         """Bring the hazards up to date, and weigh them at every time that new readings bear on."""
         at_s, from_s, context, catching_up, behind = self.history.advance(now_s, self._context)
         states = self.history.states
@@ -61,10 +61,10 @@ class Monitor:
             redo_from_s = min(max(arrival.redo_from_s, from_s), at_s)
             times_s = np.union1d(times_s, self._evaluator.turning_points(states, redo_from_s, at_s))
         evidence = self._evaluator.weigh(states, times_s, context)
-        return Evaluation(evidence, evidence.findings(arrival), context, catching_up, behind)
+        return LiveEvaluation(evidence, evidence.findings(arrival), context, catching_up, behind)
 
     def decide(
-        self, evaluation: Evaluation | None, now_s: float, command: Action | None = None
+        self, evaluation: LiveEvaluation | None, now_s: float, command: Action | None = None
     ) -> Decision:
         """With no evaluation, as when it fails, an operator's command is still carried out."""
         if evaluation:
@@ -80,7 +80,11 @@ class Monitor:
         return decision
 
     def describe(
-        self, evaluation: Evaluation, decision: Decision, signs: Sequence[SignStatus], now_s: float
+        self,
+        evaluation: LiveEvaluation,
+        decision: Decision,
+        signs: Sequence[SignStatus],
+        now_s: float,
     ) -> list[Event]:
         """Make the site's new status, and complete the decision's events with it."""
         state, status, events = describe(
@@ -116,7 +120,7 @@ class Monitor:
         spans = self.snapshot.state.out_of_service
         return Context(spans, forecasts=self.forecasts, outlook=self._outlook)
 
-    def _next_change_s(self, evaluation: Evaluation) -> float:
+    def _next_change_s(self, evaluation: LiveEvaluation) -> float:
         """When time alone may next change something."""
         now_s = evaluation.findings.at_s
         context = replace(evaluation.context, out_of_service=self.snapshot.state.out_of_service)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from slopewatch.decision.actions import Action
 from slopewatch.decision.decide import Decision
 from slopewatch.decision.state import SiteState
-from slopewatch.decision.status import Evaluation
+from slopewatch.decision.status import LiveEvaluation
 from slopewatch.domain.events import Event
 from slopewatch.domain.rainfall import RainForecast
 from slopewatch.domain.readings import Reading
@@ -160,13 +160,15 @@ class Sites:
             self.snapshots[monitor.site.id] = replace(monitor.snapshot, status=status)
 
     def _decide(
-        self, monitor: Monitor, evaluation: Evaluation | None, action: Action | None = None
+        self, monitor: Monitor, evaluation: LiveEvaluation | None, action: Action | None = None
     ) -> Decision:
         decision = monitor.decide(evaluation, self._clock(), action)
         self._outputs.light(monitor.site.id, decision.signs)
         return decision
 
-    def _record(self, monitor: Monitor, evaluation: Evaluation | None, decision: Decision) -> None:
+    def _record(
+        self, monitor: Monitor, evaluation: LiveEvaluation | None, decision: Decision
+    ) -> None:
         """A decision is stored even if it cannot be put into words."""
         site_id, events = monitor.site.id, None
         signs = self._outputs.signs(site_id)

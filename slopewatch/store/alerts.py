@@ -3,13 +3,13 @@
 import json
 from sqlite3 import Connection
 
-from slopewatch.domain.alerts import Alert, AlertKind
+from slopewatch.domain.alerts import AlertKind, StoredAlert
 from slopewatch.domain.errors import NotFoundError
 
 _LARGEST_ID = 2**63 - 1
 
 
-def put(db: Connection, alert: Alert) -> None:
+def put(db: Connection, alert: StoredAlert) -> None:
     """Store an alert. It keeps the time at which it is next due, unless it has closed."""
     db.execute(
         "INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?, NULL, ?) ON CONFLICT DO UPDATE SET"
@@ -27,14 +27,16 @@ def put(db: Connection, alert: Alert) -> None:
     )
 
 
-def get(db: Connection, alert_id: int) -> Alert:
+def get(db: Connection, alert_id: int) -> StoredAlert:
     found = _select(db, "id = ?", alert_id) if 0 < alert_id <= _LARGEST_ID else []
     if not found:
         raise NotFoundError(f"there is no alert {alert_id}")
     return found[0]
 
 
-def latest(db: Connection, site_id: str | None, kind: AlertKind, subject: str) -> Alert | None:
+def latest(
+    db: Connection, site_id: str | None, kind: AlertKind, subject: str
+) -> StoredAlert | None:
     """The last alert with this cause, open or not."""
     clause = "site IS ? AND kind = ? AND subject = ? ORDER BY id DESC LIMIT 1"
     return next(iter(_select(db, clause, site_id, kind, subject)), None)
@@ -48,7 +50,7 @@ def find(
     unacknowledged: bool = False,
     before_id: int | None = None,
     limit: int = 100,
-) -> list[Alert]:
+) -> list[StoredAlert]:
     """A page, newest first. `unacknowledged` leaves out the shelved too."""
     clause, values = _filter(site_id, include_closed, unacknowledged)
     before = _LARGEST_ID if before_id is None else max(0, min(before_id, _LARGEST_ID))
@@ -88,7 +90,7 @@ def bring_forward(db: Connection, by_s: float) -> None:
     db.execute("UPDATE alerts SET due_ms = due_ms - round(? * 1000) WHERE unanswered", (by_s,))
 
 
-def due(db: Connection, now_s: float, limit: int) -> list[Alert]:
+def due(db: Connection, now_s: float, limit: int) -> list[StoredAlert]:
     return _select(db, "due_ms <= ? ORDER BY due_ms LIMIT ?", round(now_s * 1000), limit)
 
 
@@ -104,6 +106,6 @@ def _filter(
     return clause, [] if site_id is None else [site_id]
 
 
-def _select(db: Connection, clause: str, *values: object) -> list[Alert]:
+def _select(db: Connection, clause: str, *values: object) -> list[StoredAlert]:
     rows = db.execute(f"SELECT alert FROM alerts WHERE {clause}", values)
-    return [Alert.model_validate_json(text) for (text,) in rows]
+    return [StoredAlert.model_validate_json(text) for (text,) in rows]

@@ -3,7 +3,7 @@
 from sqlite3 import Connection
 from typing import NamedTuple
 
-from slopewatch.domain.alerts import Alert
+from slopewatch.domain.alerts import StoredAlert
 from slopewatch.domain.states import LEVELS, Level
 
 
@@ -40,7 +40,7 @@ def peaks(
 
 def pressing_alerts(
     db: Connection, site_id: str | None, limit: int, offset: int = 0
-) -> list[Alert]:
+) -> list[StoredAlert]:
     """Open alerts: the unanswered first, then the gravest, and an outage before its symptoms."""
     level = _rank("json_extract(alert, '$.level')")
     rows = db.execute(
@@ -49,7 +49,7 @@ def pressing_alerts(
         " kind IN ('landslide', 'level') DESC, id DESC LIMIT :limit OFFSET :offset",
         {"site": site_id, "limit": limit, "offset": offset},
     )
-    return [Alert.model_validate_json(text) for (text,) in rows]
+    return [StoredAlert.model_validate_json(text) for (text,) in rows]
 
 
 def unanswered_by_site(db: Connection) -> dict[str | None, int]:

@@ -11,7 +11,7 @@ from slopewatch.alerts.notifications.notices import (
     shows_danger,
 )
 from slopewatch.alerts.notifications.routing import audience, next_escalation_s
-from slopewatch.domain.alerts import Acknowledgement, Alert, AlertKind
+from slopewatch.domain.alerts import Acknowledgement, AlertKind, StoredAlert
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import SiteStatus
@@ -61,7 +61,7 @@ class AlertManager:
             return News(event, frozenset(channels), notice.grouped)
         return self._follow(event, notice, last, channels)
 
-    def revisit(self, alert: Alert, status: SiteStatus | None, now_s: float) -> News | None:
+    def revisit(self, alert: StoredAlert, status: SiteStatus | None, now_s: float) -> News | None:
         """Handle an alert that has come due: end its shelf or its cover, or else escalate it."""
         alerts.schedule(self._db, alert.id, None)
         now = to_datetime(now_s)
@@ -95,7 +95,7 @@ class AlertManager:
                 self._change(alert, waiting_since=alert.waiting_since - timedelta(seconds=step_s))
 
     def _open(
-        self, event: Event, notice: Notice, last: Alert | None, channels: set[str]
+        self, event: Event, notice: Notice, last: StoredAlert | None, channels: set[str]
     ) -> News | None:
         now = to_datetime(event.time_s)
         no_graver = notice.effect == "fault" and last and notice.level.rank <= last.level.rank
@@ -109,7 +109,7 @@ class AlertManager:
         outage = self._outage() if notice.symptom else None
         if outage:
             notice = replace(notice, grouped=True)
-        alert = Alert(
+        alert = StoredAlert(
             id=event.seq,
             kind=notice.kind,
             site=event.site_id,
@@ -137,7 +137,7 @@ class AlertManager:
         back = bool(no_graver and last and last.closed and now < last.closed + quiet)
         return News(event, frozenset(channels), notice.grouped or back, alert.id)
 
-    def _follow(self, event: Event, notice: Notice, alert: Alert, channels: set[str]) -> News:
+    def _follow(self, event: Event, notice: Notice, alert: StoredAlert, channels: set[str]) -> News:
         now = to_datetime(event.time_s)
         channels |= set(alert.told)
         if notice.effect == "clear":
@@ -156,12 +156,12 @@ class AlertManager:
             alerts.schedule(self._db, alert.id, None)
         return News(event, frozenset(channels), grouped=False)
 
-    def _ease(self, alert: Alert, level: Level, now_s: float) -> None:
+    def _ease(self, alert: StoredAlert, level: Level, now_s: float) -> None:
         alert = self._change(alert, level=level)
         if not (alert.acknowledged or alert.shelved):
             alerts.schedule(self._db, alert.id, next_escalation_s(self._policy, alert, now_s))
 
-    def _repeat(self, alert: Alert, why: str, waited_s: float, now_s: float) -> News:
+    def _repeat(self, alert: StoredAlert, why: str, waited_s: float, now_s: float) -> News:
         # Times are stored to the millisecond, so an escalation may come due slightly early.
         channels = set(alert.told) | audience(
             self._policy, alert.site, alert.topics, alert.level, alert.subject, waited_s + 0.002
@@ -178,11 +178,11 @@ class AlertManager:
         )
         return News(log.append(self._db, [event])[0], frozenset(channels), alert.grouped, alert.id)
 
-    def _outage(self) -> Alert | None:
+    def _outage(self) -> StoredAlert | None:
         alert = alerts.latest(self._db, None, AlertKind.SERVICE, BROKER)
         return alert if alert and not alert.closed else None
 
-    def _is_orphan(self, alert: Alert) -> bool:
+    def _is_orphan(self, alert: StoredAlert) -> bool:
         """Whether what it concerns has left the settings, so that it can never recover."""
         if alert.site is None:
             of_channel = alert.kind is AlertKind.SERVICE and alert.subject.startswith(
@@ -196,7 +196,7 @@ class AlertManager:
             return all(sensor.id != alert.subject for sensor in site.sensors)
         return alert.kind is AlertKind.SIGN and all(sign.id != alert.subject for sign in site.signs)
 
-    def _change(self, alert: Alert, **changes: object) -> Alert:
+    def _change(self, alert: StoredAlert, **changes: object) -> StoredAlert:
         alert = alert.model_copy(update=changes)
         alerts.put(self._db, alert)
         return alert

@@ -13,7 +13,7 @@ from slopewatch.alerts.notifications.alert_manager import AlertManager, News
 from slopewatch.alerts.notifications.message import plain_message
 from slopewatch.alerts.notifications.notices import ENDED_BY_ACKNOWLEDGEMENT
 from slopewatch.alerts.notifications.wording import compose
-from slopewatch.domain.alerts import Acknowledgement, Alert
+from slopewatch.domain.alerts import Acknowledgement, StoredAlert
 from slopewatch.domain.errors import RefusedError
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.status import Override, SiteStatus
@@ -80,7 +80,7 @@ class Notifier:
 
     def acknowledge(
         self, db: Connection, alert_id: int, operator: str, note: str, now_s: float
-    ) -> Alert:
+    ) -> StoredAlert:
         alert = _open_alert(db, alert_id)
         if alert.acknowledged:
             raise RefusedError(f"{alert.acknowledged.operator} has acknowledged alert {alert_id}")
@@ -108,7 +108,7 @@ class Notifier:
         reason: str,
         until_s: float,
         now_s: float,
-    ) -> Alert:
+    ) -> StoredAlert:
         """Silence an alert, and repeats of its fault, until a time. A graver one is still sent."""
         alert = _open_alert(db, alert_id)
         if not now_s < until_s <= now_s + self._policy.max_shelf_hours * HOUR_S:
@@ -193,7 +193,7 @@ def _logged_status(db: Connection, site_id: str) -> SiteStatus | None:
     return None
 
 
-def _open_alert(db: Connection, alert_id: int) -> Alert:
+def _open_alert(db: Connection, alert_id: int) -> StoredAlert:
     alert = alerts.get(db, alert_id)
     if alert.closed:
         newer = alerts.latest(db, alert.site, alert.kind, alert.subject)
@@ -202,6 +202,6 @@ def _open_alert(db: Connection, alert_id: int) -> Alert:
     return alert
 
 
-def _audit(db: Connection, alert: Alert, event: Event, **detail: str) -> None:
+def _audit(db: Connection, alert: StoredAlert, event: Event, **detail: str) -> None:
     about: dict[str, JsonValue] = {"alert": alert.id, **detail}
     log.append(db, [replace(event, site_id=alert.site, subject=alert.subject, detail=about)])

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from slopewatch.alerts.notifications.notices import CHANNEL_PREFIX
-from slopewatch.domain.alerts import Alert, Topic
+from slopewatch.domain.alerts import StoredAlert, Topic
 from slopewatch.domain.states import Level
 from slopewatch.domain.times import MINUTE_S
 from slopewatch.settings.notifications import NotificationSettings, Route
@@ -31,7 +31,9 @@ def audience(
     return {channel for channel in channels if subject != CHANNEL_PREFIX + channel}
 
 
-def next_escalation_s(settings: NotificationSettings, alert: Alert, now_s: float) -> float | None:
+def next_escalation_s(
+    settings: NotificationSettings, alert: StoredAlert, now_s: float
+) -> float | None:
     """When an alert that stays unacknowledged is next sent, if ever."""
     if alert.waiting_since is None:
         return None

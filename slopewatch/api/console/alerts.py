@@ -9,7 +9,7 @@ from slopewatch.api.console.confirming import Form, carry_out, end_time_s
 from slopewatch.api.console.pages import PageNumber, render
 from slopewatch.api.console.site_summary import summary_of
 from slopewatch.api.security.access import Operator, Principal, TheService, Viewer
-from slopewatch.domain.alerts import Alert, AlertKind
+from slopewatch.domain.alerts import AlertKind, StoredAlert
 from slopewatch.domain.errors import RefusedError
 from slopewatch.domain.states import RoadState
 from slopewatch.runtime.service import Service
@@ -38,14 +38,14 @@ router = APIRouter()
 
 
 class Card(NamedTuple):
-    alert: Alert
+    alert: StoredAlert
     headline: str
     why: str
     advice: list[str]
     closure_advised: bool = False
 
 
-def card(db: Connection, service: Service, alert: Alert) -> Card:
+def card(db: Connection, service: Service, alert: StoredAlert) -> Card:
     site_id = alert.site or ""
     summary = summary_of(service, site_id) if site_id in service.settings.sites else None
     if alert.kind is not AlertKind.LEVEL:
@@ -153,7 +153,7 @@ def _ask(
     )
 
 
-def _address(back: Back, alert: Alert) -> str:
+def _address(back: Back, alert: StoredAlert) -> str:
     if back == "site":
         return f"/sites/{alert.site}" if alert.site else "/"
     return f"/{back}"

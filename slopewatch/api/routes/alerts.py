@@ -16,7 +16,7 @@ from slopewatch.store import alerts, outbox, quarantine
 router = APIRouter(prefix="/api/v1", tags=["Alerts"], dependencies=[SIGNED_IN])
 
 
-# The public fields of `domain.alerts.Alert`, whose others must stay free to change.
+# The public fields of `domain.alerts.StoredAlert`, whose others must stay free to change.
 class Alert(View):
     """Something that a person should know of, until its cause ends."""
 

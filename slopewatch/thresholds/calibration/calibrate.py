@@ -16,7 +16,11 @@ from slopewatch.settings.rain.model import DEFAULT_MODEL, RainModel, named_model
 from slopewatch.thresholds.calibration import checks, classic, climate
 from slopewatch.thresholds.calibration.days import Days, cut_into_days, hourly_features
 from slopewatch.thresholds.calibration.rate_fit import RateFit
-from slopewatch.thresholds.calibration.results import CalibrationResult, Findings, FittedWeight
+from slopewatch.thresholds.calibration.results import (
+    CalibrationFindings,
+    CalibrationResult,
+    FittedWeight,
+)
 from slopewatch.thresholds.calibration.skill import RESAMPLES, Estimate
 from slopewatch.thresholds.calibration.validation import cross_validate, judge
 
@@ -60,7 +64,7 @@ def calibrate(
     years = climate.known_years(counted)
     model = named_model(DEFAULT_MODEL, climate.mean_annual_mm(counted))
     interval_s = climate.gauge_interval_s(counted)
-    findings = Findings(
+    findings = CalibrationFindings(
         start=to_datetime(counted.start_s[0]),
         end=to_datetime(counted.end_s[-1]),
         known_years=years,
@@ -86,12 +90,12 @@ def calibrate(
 
 def _fitted(
     model: RainModel,
-    findings: Findings,
+    findings: CalibrationFindings,
     rain: Rainfall,
     days: Days,
     options: CalibrationOptions,
     progress: Callable[[str], None],
-) -> tuple[RainModel, Findings]:
+) -> tuple[RainModel, CalibrationFindings]:
     event_days = int(days.happened.sum())
     progress(f"fitting {event_days} event days, and testing the fit year by year")
     fit = RateFit(model, days, hourly_features(model, rain, days))

@@ -50,7 +50,7 @@ class LogisticModel(View):
     slope_per_mm: Interval
 
 
-class Findings(View):
+class CalibrationFindings(View):
     start: datetime
     end: datetime
     known_years: float
@@ -68,4 +68,4 @@ class Findings(View):
 
 class CalibrationResult(View):
     model: RainModel  # its `calibration` holds the findings too, so that the file explains itself
-    findings: Findings
+    findings: CalibrationFindings

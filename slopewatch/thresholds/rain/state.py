@@ -60,7 +60,7 @@ class RainState:
             raw[gauge.id] = _since(raw[gauge.id], final_s - context_s)
 
         # Rain is judged as of the last reading or whole hour, which may be before `from_s`.
-        stores_s = min(from_s, newest_s) - stale_s - HOUR_S
+        stores_s = (min(from_s, newest_s) - stale_s) // HOUR_S * HOUR_S - HOUR_S
         changed_s = _first_difference_s(revisable, revised)
         stores = self.stores and ModelStores(
             *(each.moved_to(rain, stores_s, changed_s) for each in self.stores)

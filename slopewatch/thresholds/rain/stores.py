@@ -41,6 +41,8 @@ class LeakyStores:
 
     def moved_to(self, rain: Rainfall, time_s: float, changed_s: float) -> Self:
         """`changed_s` is the earliest time at which the rain differs from what they last saw."""
+        if time_s == self.time_s < changed_s:
+            return self
         stores = self if changed_s > self.time_s else replace(self, levels=None)
         return replace(self, time_s=time_s, levels=stores.at(rain, np.array([time_s]))[:, 0])
 
@@ -52,8 +54,11 @@ class LeakyStores:
             ended = new.end_s <= now_s
             stores += self._left(new, (now_s - new.end_s) * ended, (now_s - new.start_s) * ended)
         if len(old):
-            ages_s = self.memory_s, now_s - self.time_s + self.memory_s
-            youngest_s, oldest_s = (np.clip(now_s - t, *ages_s) for t in (old.end_s, old.start_s))
+            most_s = now_s - self.time_s + self.memory_s
+            youngest_s, oldest_s = (
+                np.minimum(np.maximum(now_s - edge_s, self.memory_s), most_s)
+                for edge_s in (old.end_s, old.start_s)
+            )
             stores -= self._left(old, youngest_s, oldest_s)
         return stores
 
