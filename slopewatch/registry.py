@@ -7,8 +7,8 @@ nothing else of Slopewatch, so every layer may import it.
 from pkgutil import resolve_name
 from typing import Any
 
-# The causes of landslides, each a subclass of `thresholds.hazard.Hazard`. A hazard answers for the
-# risk that it makes together with those before it, and an earlier one is quoted first.
+# The causes of landslides, each a subclass of `thresholds.hazard.Hazard`. The limits on risk see
+# each together with those before it, and the status quotes an earlier one first.
 HAZARDS = (
     "slopewatch.thresholds.rain.hazard:RainHazard",
     "slopewatch.thresholds.movement.hazard:MovementHazard",

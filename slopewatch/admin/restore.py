@@ -18,7 +18,7 @@ from slopewatch.domain.errors import InputError, RefusedError, RemoteError, Stor
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.states import RoadState
 from slopewatch.domain.times import HOUR_S
-from slopewatch.runtime.monitor import Monitor
+from slopewatch.runtime.monitoring.monitor import Monitor
 from slopewatch.runtime.unit_of_work import UnitOfWork
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.files import load_settings

@@ -12,13 +12,15 @@ from slopewatch.decision.ladder import Ladder, Step, climb
 from slopewatch.decision.redo import Exceedance, missed, redo
 from slopewatch.decision.state import SiteState
 from slopewatch.domain.events import Event
+from slopewatch.domain.states import Level
 from slopewatch.domain.status import Switch
 from slopewatch.domain.times import ANTECEDENT_S, HOUR_S
 from slopewatch.domain.triggers import Triggers
+from slopewatch.settings.ladder import ClosureMode
 from slopewatch.settings.site import Site
 
-# Of each ladder. Readings that are older than them all cannot take back a level that they raised.
-_STEPS_KEPT = 20
+_STEPS_KEPT = 20  # of each ladder, so that late readings can go back over them
+_WARNING, _CLOSURE = Level.WARNING.rank, Level.CLOSURE.rank
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,13 @@ def decide(
         after = replace(
             after,
             ladders={name: s[-1].ladder for name, s in steps.items() if s and s[-1].ladder.rank},
-            steps={name: tuple(s[-_STEPS_KEPT:]) for name, s in steps.items() if s},
+            steps={name: _latest(s) for name, s in steps.items() if s},
         )
     if command:
         after, cause = command.apply(site, after, findings, now_s)
-    after = _with_road_and_signs(site, state, after, findings)
+    after = _with_road_and_signs(
+        site, state, after, findings, _closing(site, state, findings, command)
+    )
     events = [*filter(None, [cause]), *changes(state, after, findings.at_s, command)]
     events = [replace(event, site_id=site.id) for event in events]
     return Decision(state, after, events, steps, _missed(state, after, findings))
@@ -84,12 +88,23 @@ def _climbed(site: Site, state: SiteState, findings: Findings, cause: str) -> li
             return steps
     present = triggers.since(findings.at_s)
     if not arrival.may_fall:
-        present = present._replace(next_reading_s=np.array([-np.inf]))  # so that every hold waits
+        # A hold waits for a reading that is overdue, so this keeps every hold from ending.
+        present = present._replace(next_reading_s=np.array([-np.inf]))
     return [*past, *climb(present, hold_s, start)]
 
 
+def _latest(steps: list[Step]) -> tuple[Step, ...]:
+    """Where steps are dropped, the oldest left counts as shown by data, so no redo undoes it."""
+    if len(steps) <= _STEPS_KEPT:
+        return tuple(steps)
+    return replace(steps[-_STEPS_KEPT], fresh=True), *steps[1 - _STEPS_KEPT :]
+
+
 def _past(state: SiteState, cause: str, now_s: float) -> list[Step]:
-    """The ladder's steps. One stands for them after a restore, an upgrade or a clock set back."""
+    """The ladder's steps, or one made from the ladder itself if they do not lead up to it.
+
+    That happens after a restore, an upgrade, or a clock that is set back.
+    """
     ladder, steps = state.ladders.get(cause, Ladder()), state.steps.get(cause, ())
     if steps and steps[-1].ladder == ladder and steps[-1].time_s <= now_s:
         return list(steps)
@@ -101,33 +116,56 @@ def _triggers(site: Site, state: SiteState, findings: Findings, cause: str) -> T
     if (triggers := (findings.triggers or {}).get(cause)) is None:
         calm = np.zeros(1, np.int64)
         return Triggers.of(np.array([findings.at_s]), calm, calm)
-    if cause != BLIND or findings.arrival is None or state.blind_noticed_s is None:
+    if cause != BLIND or findings.arrival is None:
         return triggers
-    # A silence that still lasts counts from when it was noticed.
-    too_long_s = state.blind_noticed_s + site.ladder.blind_after_hours * HOUR_S
-    counts = (triggers.time_s < findings.blind_since_s[BLIND][-1]) | (triggers.time_s >= too_long_s)
-    return triggers._replace(raised=triggers.raised * counts)
+    # A silence that is over closes no road. One that still lasts counts from when it was noticed.
+    over = triggers.time_s < findings.blind_since_s[BLIND][-1]
+    too_long_s = (state.blind_noticed_s or math.inf) + site.ladder.blind_after_hours * HOUR_S
+    most = np.where(over, _WARNING, _CLOSURE * (triggers.time_s >= too_long_s))
+    return triggers._replace(raised=np.minimum(triggers.raised, most))
 
 
 def _blind_noticed_s(site: Site, state: SiteState, findings: Findings) -> float | None:
-    """From when a silence counts. After a restart, its readings may still be on their way."""
+    """When the present silence was noticed; None if there is none.
+
+    One that began while the service was stopped is noticed only at its start, as the missing
+    readings may be on their way.
+    """
     since_s, arrival = float(findings.blind_since_s[BLIND][-1]), findings.arrival or Arrival()
     if since_s == math.inf:
         return None
     watching = -math.inf < arrival.evaluated_s <= since_s
     noticed_s = state.blind_noticed_s or (since_s if watching else findings.at_s)
-    # Once other sensors are up to date the silence is likely real: enough for a watch, no more.
+    # Fresh readings of another hazard suggest that none are on their way. That is not certain, so
+    # it is acted on only where blindness raises no more than a watch.
     current = any(findings.blind_since_s[name][-1] == math.inf for name in arrival.new)
     if current and not arrival.catching_up and site.ladder.blind_level == "watch":
         return min(noticed_s, since_s)
     return noticed_s
 
 
+def _closing(
+    site: Site, before: SiteState, findings: Findings, command: Action | None
+) -> ClosureMode:
+    """The site's mode, unless late readings raised `closure` and only a gap after them holds it.
+
+    The rest of their backlog may yet fill that gap, so closing is then only advised.
+    """
+    held_before = before.level is Level.CLOSURE or command is not None
+    if site.closure.mode == "recommend" or (held_before and not before.road.closure_advised):
+        return site.closure.mode
+    from_s = findings.at_s - site.ladder.hold_hours * HOUR_S
+    for rows in (findings.triggers or {}).values():
+        if _CLOSURE in rows.raised[max(rows.time_s.searchsorted(from_s) - 1, 0) :]:
+            return "automatic"
+    return "recommend"
+
+
 def _with_road_and_signs(
-    site: Site, before: SiteState, state: SiteState, findings: Findings
+    site: Site, before: SiteState, state: SiteState, findings: Findings, closing: ClosureMode
 ) -> SiteState:
     level, now_s = state.level, findings.at_s
-    road = state.road.following(level, findings.hazard_rate_per_year, now_s, site.closure)
+    road = state.road.following(level, findings.hazard_rate_per_year, now_s, closing)
     # Whoever held a sign off had not seen this rise, or this closure, so their override ends.
     worse = level.rank > max(before.level.rank, 1) or (
         road.state is not before.road.state and road.state == "closed"
@@ -157,7 +195,7 @@ def _with_road_and_signs(
 
 
 def _missed(before: SiteState, after: SiteState, findings: Findings) -> list[Exceedance]:
-    if not (findings.triggers and findings.arrival and findings.arrival.may_fall):
+    if not (findings.triggers and findings.arrival) or findings.arrival.catching_up:
         return []
     found = []
     for cause, new in findings.arrival.new.items():

@@ -56,8 +56,8 @@ class Evidence:
     def findings(self, arrival: Arrival | None = None) -> Findings:
         triggers = dict(self.triggers)
         for each in self.by_hazard.values():
-            if each.ahead:
-                triggers[FORECAST] = Triggers._make(np.array([value]) for value in each.ahead)
+            if each.by_forecast:
+                triggers[FORECAST] = Triggers._make(np.array([value]) for value in each.by_forecast)
         blind_since_s = {name: each.blind_since_s for name, each in self.by_hazard.items()}
         blind_since_s[BLIND] = np.minimum.reduce(list(blind_since_s.values()))
         rate = float(self.risk.hazard_rate_per_year[-1])
@@ -81,7 +81,7 @@ class Evaluator:
             triggers[name] = finding.triggers
             if finding.factor is None and finding.rate_per_year is None:
                 continue
-            # A hazard answers for the risk that it makes together with those before it.
+            # The limits on risk see this hazard together with those before it in the registry.
             factor = factor if finding.factor is None else factor * finding.factor
             added = added if finding.rate_per_year is None else added + finding.rate_per_year
             risk = self.risk.at(at_s, factor, added)

@@ -6,35 +6,57 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from slopewatch.domain.readings import Floats
+from slopewatch.domain.times import ANTECEDENT_S, DAY_S
 from slopewatch.domain.triggers import Triggers
 
 BLIND, FORECAST = "blind", "forecast"  # the causes that are not hazards
+LONG_SILENCE_S = 2 * DAY_S
 
 
 class NewReadings(NamedTuple):
     """Those of one hazard that no decision has yet taken in."""
 
-    earliest_s: float
     heard_s: float  # the time of its newest reading before them; -inf if it had none
+    earliest_s: float = math.inf  # inf if there are none
+    # Where sensors are judged one by one: for each that has a newer reading, when its last counted.
+    superseded_s: tuple[tuple[float, float], ...] = ()
 
     @property
-    def redo_from_s(self) -> float:
-        return min(self) if self.heard_s > -math.inf else self.earliest_s
+    def stood_in_s(self) -> tuple[tuple[float, float], ...]:
+        """The spans in which earlier decisions had to go by readings that were not the latest."""
+        return (*self.superseded_s, (self.heard_s, math.inf)) if self.heard_s > -math.inf else ()
+
+    @property
+    def from_s(self) -> float:
+        return min(self.heard_s, self.earliest_s) if self.heard_s > -math.inf else self.earliest_s
 
 
 @dataclass(frozen=True)
 class Arrival:
     """How the readings reached a live site. A replay has none: its readings are all on time."""
 
-    new: Mapping[str, NewReadings] = field(default_factory=dict)  # by hazard
-    catching_up: bool = False  # old readings are still arriving
-    may_fall: bool = True  # False while something other than the sensors makes the data doubtful
+    by_hazard: Mapping[str, NewReadings] = field(default_factory=dict)
+    # Each sensor whose old readings are still arriving, and when that ends if no more come.
+    catching_up: Mapping[str, float] = field(default_factory=dict)
+    may_fall: bool = True  # False while the store, the clock or a backlog puts the data in doubt
     evaluated_s: float = -math.inf  # when this run of the service last looked at the site
 
     @property
-    def redo_from_s(self) -> float:
-        """From when the ladders must be climbed again; inf if there are no new readings."""
-        return min((new.redo_from_s for new in self.new.values()), default=math.inf)
+    def new(self) -> dict[str, NewReadings]:
+        return {name: each for name, each in self.by_hazard.items() if each.earliest_s < math.inf}
+
+    def assess_from_s(self, now_s: float, cause: str) -> float:
+        """How far back a cause's findings are needed; inf if no hazard has new readings."""
+        new = self.new
+        if cause in new and new[cause].from_s < now_s - LONG_SILENCE_S:
+            return max(new[cause].from_s, now_s - ANTECEDENT_S)
+        from_s = min((each.from_s for each in new.values()), default=math.inf)
+        return max(from_s, now_s - LONG_SILENCE_S)
+
+    def redo_from_s(self, now_s: float, cause: str) -> float:
+        """From when its ladder is climbed again. A hazard never goes back for another's sake."""
+        own = self.by_hazard.get(cause)
+        return max(self.assess_from_s(now_s, cause), own.from_s if own else -math.inf)
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Step:
     fresh: bool = True  # whether its cause had fresh data then
 
 
-class Climb:
+class Levels:
     """A ladder's steps from `normal`, as the times at which its level changed and the new ranks."""
 
     def __init__(self, steps: Sequence[Step]) -> None:

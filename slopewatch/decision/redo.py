@@ -1,20 +1,16 @@
 """Climbs one cause's ladder again from where new readings begin, as if they had come on time."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from slopewatch.decision.findings import BLIND, Arrival, NewReadings
+from slopewatch.decision.findings import BLIND, LONG_SILENCE_S, Arrival, NewReadings
 from slopewatch.decision.ladder import Step, climb
-from slopewatch.domain.readings import Floats
+from slopewatch.domain.readings import Floats, Ints
 from slopewatch.domain.states import LEVELS, Level
-from slopewatch.domain.times import DAY_S
 from slopewatch.domain.triggers import Triggers
-
-# Readings with a silence this long after them are history: the silence does not hold their level.
-HISTORY_AFTER_S = 2 * DAY_S
 
 
 class Exceedance(NamedTuple):
@@ -31,32 +27,25 @@ def redo(
     arrival: Arrival,
     hold_s: float,
 ) -> list[Step]:
-    """The ladder's steps, with those from `arrival.redo_from_s` on worked out afresh."""
-    new = arrival.new.get(cause)
-    history_s = _silence_ends_s(triggers.time_s, blind_since_s, arrival)
-    history_s -= 0 if cause == BLIND else hold_s
-    rows = triggers._replace(raised=triggers.raised * (triggers.time_s >= history_s))
-    rows = rows.since(arrival.redo_from_s)
+    """The ladder's steps, with the latest worked out afresh from these triggers."""
+    rows = triggers.since(arrival.redo_from_s(float(triggers.time_s[-1]), cause))
     kept = [step for step in past if step.time_s < rows.time_s[0]]
-    start = kept[-1] if kept else Step()
+    start, undone = kept[-1] if kept else Step(), past[len(kept) :]
 
+    # Readings before such a silence raise only a level whose hold would run without its help.
+    too_old_s = _silence_ends_s(triggers.time_s, blind_since_s, arrival)
+    raised = rows.raised * (rows.time_s >= too_old_s - (0 if cause == BLIND else hold_s))
+    if cause != BLIND:
+        raised = np.maximum(raised, _known_to_be_over(past, rows.time_s, arrival.by_hazard[cause]))
     # A level that was raised at the time stays raised, unless it was raised for want of data
     # and the data that have now come do not bear it out.
-    raises = []
-    for before, step in zip([start, *past[len(kept) :]], past[len(kept) :], strict=False):
+    for before, step in zip([start, *undone], undone, strict=False):
         if (rank := step.ladder.rank) > before.ladder.rank:
-            row = rows.row(_row_at(rows, step.time_s))
+            row = max(int(rows.time_s.searchsorted(step.time_s, "right")) - 1, 0)
             on_data = step.fresh and cause != BLIND
-            if on_data or row.fresh_since_s == math.inf or row.held >= rank:
-                raises.append((step.time_s, rank))
-    steps = climb(_raised(rows, raises), hold_s, start)
-
-    # A revision cannot end at once a level that fresh data had over its limit a moment ago.
-    if new and past and past[-1].fresh:
-        over = past[-1].ladder.calm_since_s.count(None)
-        if [start, *steps][-1].ladder.rank < over:
-            steps = climb(_raised(rows, [*raises, (new.heard_s, over)]), hold_s, start)
-    return [*kept, *steps]
+            if on_data or rows.fresh_since_s[row] == math.inf or rows.held[row] >= rank:
+                raised[row] = max(raised[row], rank)
+    return [*kept, *climb(rows._replace(raised=raised), hold_s, start)]
 
 
 def missed(triggers: Triggers, new: NewReadings, rank: int) -> Exceedance | None:
@@ -69,29 +58,30 @@ def missed(triggers: Triggers, new: NewReadings, rank: int) -> Exceedance | None
     return Exceedance(LEVELS[peak], float(over_s[0]), float(over_s[-1]))
 
 
-def _silence_ends_s(at_s: Floats, blind_since_s: Floats, arrival: Arrival) -> float:
-    """The end of the last silence that makes earlier readings history; -inf if there is none.
+def _known_to_be_over(past: Sequence[Step], at_s: Floats, new: NewReadings) -> Ints:
+    """The rank that fresh readings had shown not to be calm at each time.
 
-    That is a long one that lasts until now, or until the new readings. While a backlog is still
-    arriving, the silence after it is only apparent, so any length counts.
+    A revised reading cannot take that back, and so cannot shorten a hold. It does not cover times
+    at which a reading only stood in for the next one, which has now come.
     """
-    if blind_since_s[-1] < at_s[-1] - (0 if arrival.catching_up else HISTORY_AFTER_S):
+    ranks = [0, *(step.ladder.calm_since_s.count(None) * step.fresh for step in past)]
+    over: Ints = np.array(ranks)[np.searchsorted([step.time_s for step in past], at_s, "right")]
+    for from_s, until_s in new.stood_in_s:
+        over[(at_s > from_s) & (at_s < until_s)] = 0
+    return over
+
+
+def _silence_ends_s(at_s: Floats, blind_since_s: Floats, arrival: Arrival) -> float:
+    """The end of a silence that must not hold a level from before it; -inf if there is none.
+
+    That is one of over two days, up to now or up to the new readings, as after an import of old
+    records. It is also any silence up to now while a backlog is arriving, which may yet fill it.
+    """
+    if blind_since_s[-1] < at_s[-1] - (0 if arrival.catching_up else LONG_SILENCE_S):
         return float(at_s[-1])
     ends_s = [-math.inf]
     for new in arrival.new.values():
         row = int(at_s.searchsorted(new.earliest_s)) - 1
-        if row >= 0 and blind_since_s[row] < new.earliest_s - HISTORY_AFTER_S:
+        if row >= 0 and blind_since_s[row] < new.earliest_s - LONG_SILENCE_S:
             ends_s.append(new.earliest_s)
     return max(ends_s)
-
-
-def _row_at(rows: Triggers, time_s: float) -> int:
-    return max(int(rows.time_s.searchsorted(time_s, "right")) - 1, 0)
-
-
-def _raised(rows: Triggers, raises: Iterable[tuple[float, int]]) -> Triggers:
-    raised = np.array(rows.raised)
-    for time_s, rank in raises:
-        row = _row_at(rows, time_s)
-        raised[row] = max(raised[row], rank)
-    return rows._replace(raised=raised)

@@ -6,7 +6,7 @@ from typing import Literal
 from slopewatch.domain.events import SYSTEM
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.status import Switch
-from slopewatch.settings.ladder import ClosureSettings
+from slopewatch.settings.ladder import ClosureMode
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +30,7 @@ class Road:
     hold_off_until_rate_per_year: float = 0.0
 
     def following(
-        self, level: Level, hazard_rate_per_year: float, now_s: float, policy: ClosureSettings
+        self, level: Level, hazard_rate_per_year: float, now_s: float, mode: ClosureMode
     ) -> "Road":
         """Advise closing, or close. Nothing here ever opens a road."""
         if level is not Level.CLOSURE or self.state is RoadState.CLOSED:
@@ -43,7 +43,7 @@ class Road:
             and hazard_rate_per_year < self.hold_off_until_rate_per_year
         ):
             return self
-        if policy.mode == "automatic":
+        if mode == "automatic":
             return Road(RoadState.CLOSED, now_s, SYSTEM, "the closure level was reached")
         return replace(self, closure_advised=True, hold_off=None)
 

@@ -1,6 +1,6 @@
 """Puts a decision into words and figures. This comes after its signs have been commanded."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -8,7 +8,7 @@ from slopewatch.decision import explain
 from slopewatch.decision.decide import Decision
 from slopewatch.decision.evaluator import DATA_STATES, Evaluator, Evidence
 from slopewatch.decision.events import WITH_REASONS
-from slopewatch.decision.findings import Findings
+from slopewatch.decision.findings import Arrival, Findings
 from slopewatch.decision.road import Instruction
 from slopewatch.decision.state import SiteState
 from slopewatch.decision.troubles import troubles
@@ -31,7 +31,6 @@ class LiveEvaluation:
     evidence: Evidence
     findings: Findings
     context: Context
-    catching_up: Mapping[str, float]  # each sensor whose backlog is arriving, and when it would end
     clock_behind: bool
 
 
@@ -95,10 +94,9 @@ def describe(
         **_decided(state, signs),
         **{key: value for each in parts for key, value in each.status_fields.items()},
     )
+    arrival = evaluation.findings.arrival or Arrival()
     of_hazards = {key: trouble for each in parts for key, trouble in each.troubles.items()}
-    told, faults = troubles(
-        state.told, status, evidence.blind(), of_hazards, evaluation.catching_up
-    )
+    told, faults = troubles(state.told, status, evidence.blind(), of_hazards, arrival.catching_up)
     events = _with_status([*decision.events, *faults], status)
     return Description(replace(state, raised_by=raised_by, told=told), status, events)
 

@@ -51,8 +51,8 @@ def troubles(
             unsettled.add(key)  # not yet heard since a restart, or about to confirm
         elif sign.state is SignState.DARK and told.get(key) == _NEVER_LIT:
             unlit.add(key)
-    # Blindness waits for a backlog, unless that sensor's fault is already known: one that is
-    # always late would otherwise put it off for ever.
+    # Blindness is not told while a backlog may yet end it. That does not go for a sensor whose
+    # fault has been told: if its every reading is late, the wait would never end.
     expecting = any(f"sensor/{sensor_id}" not in told for sensor_id in catching_up)
     for hazard in blind:
         if (key := f"blind/{hazard}") in told or not expecting:

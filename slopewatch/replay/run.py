@@ -9,7 +9,7 @@ import numpy as np
 
 from slopewatch.decision.decide import decide
 from slopewatch.decision.evaluator import Evaluator, Evidence
-from slopewatch.decision.ladder import Climb
+from slopewatch.decision.ladder import Levels
 from slopewatch.decision.state import SiteState
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.rainfall import Rainfall
@@ -41,7 +41,7 @@ class Replay:
     rain: Rainfall
     tracks: list[Track]
     evidence: Evidence
-    climbs: dict[str, Climb]  # by cause
+    climbs: dict[str, Levels]  # by cause
     change_times_s: Floats  # each change of the site's level
     change_ranks: Ints
     input_times_s: Floats
@@ -158,7 +158,7 @@ def replay(
     at_s = np.union1d(evaluator.turning_points(states, first_s, last_s), times_s)
     evidence = evaluator.weigh(states, at_s, context)
     decision = decide(site, SiteState(), evidence.findings(), None, last_s)
-    climbs = {cause: Climb(steps) for cause, steps in decision.steps.items()}
+    climbs = {cause: Levels(steps) for cause, steps in decision.steps.items()}
     moments_s = np.unique(np.concatenate([each.times_s for each in climbs.values()]))
     ranks = np.max([each.rank_at(moments_s) for each in climbs.values()], axis=0)
     changed = np.diff(ranks, prepend=0) != 0

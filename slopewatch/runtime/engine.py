@@ -18,12 +18,13 @@ from slopewatch.domain.times import Clock
 from slopewatch.domain.topics import split_topic
 from slopewatch.ingest.forecasts.pushed import parse_pushed
 from slopewatch.mqtt.link import Message
+from slopewatch.runtime.monitoring.sites import Sites
 from slopewatch.runtime.outputs import Messenger, Outputs
-from slopewatch.runtime.sites import Sites
 from slopewatch.runtime.snapshots import Setup, Snapshot, Vitals
 from slopewatch.runtime.unit_of_work import WAIT_S, UnitOfWork
 from slopewatch.store.database import Database
 
+# Ends the error for an action that was carried out while the store was failing.
 ACTION_STANDS = ". The action stands, and is recorded when the store recovers"
 
 
@@ -47,7 +48,7 @@ class Engine:
         self._work = UnitOfWork(database, clock)
         self._outputs = Outputs(board, link.publish, messenger)
         self._sites = Sites(database, self._work, self._outputs, clock)
-        self._overhearing = False
+        self._copying = False
         self._sites.configure(setup.settings)
         self._sites.notice_other_writers()
         self._take_snapshot()
@@ -70,11 +71,11 @@ class Engine:
                     self._take((), [Rejection(topic, payload, str(error), site_id)], received_s)
             case _:
                 decoded = self._setup.decoder.decode(topic, payload, received_s, retained)
-                self._take(*decoded, received_s, overheard=self._overhearing)
+                self._take(*decoded, received_s, copied=self._copying)
         if message.qos:
             self._work.unacknowledged.append(message)
 
-    def overhear(self, message: Message, received_s: float) -> None:
+    def receive_copy(self, message: Message, received_s: float) -> None:
         """Act on a copy from the fallback subscriber. The original is stored when it comes."""
         topic, payload, retained = message[:3]
         if not self._work.problem:
@@ -86,9 +87,9 @@ class Engine:
                 self._setup.decoder.decode(topic, payload, received_s, retained)[0], None
             )
 
-    def set_overhearing(self, overhearing: bool) -> None:
-        """Whether `overhear` is being given every message."""
-        self._overhearing = overhearing
+    def set_copying(self, copying: bool) -> None:
+        """Whether `receive_copy` is being given every message."""
+        self._copying = copying
 
     def store(self, readings: Sequence[Reading], rejections: Sequence[Rejection]) -> int:
         """Store readings that did not come from the broker, and count those that were new."""
@@ -132,7 +133,7 @@ class Engine:
     def reconnected(self) -> None:
         """The broker may have lost its retained messages."""
         self._board.reassert()
-        self._sites.announce_again()
+        self._sites.publish_all_again()
 
     def configure(self, setup: Setup) -> None:
         removed = self._sites.monitors.keys() - setup.settings.sites.keys()
@@ -162,15 +163,15 @@ class Engine:
             self._store_failed(error)
 
     def commit(self, at_once: bool = False) -> int:
-        """Store all that waits, acknowledge it, and announce it. Counts the new readings."""
+        """Store all that waits, acknowledge it, and send what follows. Counts new readings."""
         new: list[Reading] = []
         if at_once or self._work.due:
             try:
                 new = self._write()
             except StoreError as error:
                 self._store_failed(error)
-        self._sites.announce()
-        if refused := self._work.newly_refused():
+        self._sites.command_and_publish()
+        if refused := self._work.newly_unstored():
             self._outputs.messenger.tell_unstored(refused)
         self._take_snapshot()
         return len(new)
@@ -186,7 +187,7 @@ class Engine:
         readings: Sequence[Reading],
         rejections: Sequence[Rejection],
         received_s: float,
-        overheard: bool = False,
+        copied: bool = False,
     ) -> None:
         self._work.readings += readings
         for each in rejections:
@@ -196,8 +197,8 @@ class Engine:
                 monitor.history.note_clock_fault(each.sensor_id, received_s)
                 self.refresh(monitor.site.id)
         if self._work.problem:
-            self._sites.add(() if overheard else readings, None)
-            self._work.shed()
+            self._sites.add(() if copied else readings, None)
+            self._work.drop_oldest()
 
     def _write(self) -> list[Reading]:
         work = self._work
@@ -207,7 +208,7 @@ class Engine:
         self._sites.add(new, seq_before)
         if had_failed:
             for site_id, monitor in self._sites.monitors.items():
-                monitor.history.forget(stored=True)
+                monitor.history.store_recovered()
                 self.refresh(site_id)
         if had_events:
             self._outputs.messenger.wake()

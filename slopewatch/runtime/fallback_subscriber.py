@@ -45,11 +45,11 @@ class FallbackSubscriber:
         """Until the store works again, or the settings change."""
         loop, setup = self._loop, self._loop.snapshot.setup
         with BrokerSession(self._mqtt, "standby", setup.topics, self._hear):
-            loop.post(Engine.set_overhearing, True)
+            loop.post(Engine.set_copying, True)
             while loop.snapshot.vitals.store_problem and loop.snapshot.setup is setup:
                 if self._closing.wait(_GLANCE_S):
                     break
-            loop.post(Engine.set_overhearing, False)
+            loop.post(Engine.set_copying, False)
 
     def _hear(self, message: Message) -> None:
-        self._loop.post(Engine.overhear, message, self._clock())
+        self._loop.post(Engine.receive_copy, message, self._clock())

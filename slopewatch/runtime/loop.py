@@ -25,7 +25,7 @@ T = TypeVar("T")
 TICK_S = 1.0
 STALLED_AFTER_S = 15.0
 _MOST_IN_A_BATCH = 2000
-# Ten messages at once are a backlog. Storing it then gets three times as long as evaluation does.
+# Ten or more messages at once are a burst. While it lasts, storing gets 3/4 of the thread's time.
 _BURST = 10
 _BURST_PRIORITY = 3.0
 _CALL_TIMEOUT_S = 30.0

@@ -17,7 +17,7 @@ from slopewatch.store.database import Connection, Database
 
 logger = logging.getLogger(__name__)
 
-# Decisions wait this long for a locked store, once; then they go on from memory.
+# The first write waits this long for a locked store. Later ones barely wait, until it recovers.
 WAIT_S = 1.0
 _WAIT_AGAIN_S = 0.02
 _RETRY_S = 1.0
@@ -131,8 +131,8 @@ class UnitOfWork:
         if time.monotonic() >= self._failed_s + _FAULT_AFTER_S:
             self.report("store", self.problem)
 
-    def shed(self) -> None:
-        """While the store is failing, keep the newest."""
+    def drop_oldest(self) -> None:
+        """Bound what waits while the store is failing."""
         del self.rejections[: -quarantine.MAX_ENTRIES]
         if (excess := len(self.readings) - MOST_READINGS_WAITING) > 0:
             # Left unacknowledged, they are sent again on the next connection.
@@ -140,7 +140,7 @@ class UnitOfWork:
             del self.readings[:excess]
             self.unacknowledged.clear()
 
-    def newly_refused(self) -> list[Event]:
+    def newly_unstored(self) -> list[Event]:
         """Each event that a failing store keeps from the outbox, once."""
         events = self.events[self._told :] if self.problem else []
         self._told += len(events)

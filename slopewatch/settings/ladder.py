@@ -6,6 +6,8 @@ from pydantic import Field
 
 from slopewatch.settings.base import Positive, Section
 
+ClosureMode = Literal["recommend", "automatic"]
+
 
 class LevelLimits(Section):
     """A level is raised when any of its limits is reached."""
@@ -26,7 +28,7 @@ class LadderSettings(Section):
 
 
 class ClosureSettings(Section):
-    mode: Literal["recommend", "automatic"] = "recommend"
+    mode: ClosureMode = "recommend"
     # After a closure is declined or the road reopened, the next waits this long...
     hold_off_hours: Annotated[float, Field(gt=0, le=168)] = 6.0
     # ...unless the hazard rate grows by this factor.

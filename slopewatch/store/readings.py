@@ -23,6 +23,7 @@ _UPSERT = (
 
 class Change(NamedTuple):
     site_id: str
+    sensor_id: str
     earliest_s: float
 
 
@@ -105,13 +106,13 @@ def after(db: Connection, seq: int, limit: int) -> list[tuple[int, Reading]]:
 
 
 def changes_after(db: Connection, seq: int) -> list[Change]:
-    """Each site with readings stored since `seq`, and how far back they reach."""
+    """Each sensor with readings stored since `seq`, and how far back they reach."""
     rows = db.execute(
-        "SELECT site, min(time_ms) FROM readings INDEXED BY readings_by_seq"
-        " CROSS JOIN sensors ON sensor = id WHERE seq > ? GROUP BY site",
+        "SELECT site, name, min(time_ms) FROM readings INDEXED BY readings_by_seq"
+        " CROSS JOIN sensors ON sensor = id WHERE seq > ? GROUP BY site, name",
         (seq,),
     )
-    return [Change(site_id, time_ms / 1000) for site_id, time_ms in rows]
+    return [Change(site_id, name, time_ms / 1000) for site_id, name, time_ms in rows]
 
 
 def as_series(rows: Iterable[tuple[int, float]]) -> Series:

@@ -60,7 +60,7 @@ class Finding:
     may_hold: Ints | int = Level.CLOSURE.rank
     # At the last time only: the forecast in use, and what it asks of its own ladder.
     outlook: Outlook | None = None
-    ahead: Trigger | None = None
+    by_forecast: Trigger | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,9 +88,11 @@ class Hazard(ABC, Generic[S, State, F]):
     name: ClassVar[str]  # as in "no usable rain data"; it is stored, so it must never change
     sensor_noun: ClassVar[str]  # as in "no rain gauge has reported"
     sensor_model: ClassVar[type[Any]]  # its kind of sensor
-    # Whether to keep a sensor's old readings from it while more of them are still arriving.
-    waits_for_backlog: ClassVar[bool] = False
-    # A history of over twice this many readings is thinned, apart from the newest this many.
+    # True if each sensor's last finding counts until that sensor reports again; False if their
+    # readings are pooled. If True, a sensor's backlog is held back until it has all arrived, or a
+    # surge in the middle of it would be taken for the present.
+    judges_each_sensor: ClassVar[bool] = False
+    # If set, a rebuild reads at most this many of the newest readings, and as many older ones.
     thinned_to_rows: ClassVar[int | None] = None
 
     def __init__(self, site: Site, limits: RiskLimits) -> None:
@@ -114,7 +116,10 @@ class Hazard(ABC, Generic[S, State, F]):
 
     @abstractmethod
     def heard(self, state: State) -> Sequence[Heard]:
-        """Apart from whole hours, these are the only times at which its finding may change."""
+        """The times of its readings: one series for each sensor, or one for all if it pools them.
+
+        Its finding may change only at those times, when one goes stale, and on whole hours.
+        """
 
     @abstractmethod
     def assess(self, state: State, at_s: Floats, context: Context) -> F: ...

@@ -22,7 +22,7 @@ def findings(ranks, first_hour=0, **arrival):
     """An invented cause, at these ranks hour by hour. All but the first are new readings."""
     at_s = HOUR_S * (first_hour + np.arange(len(ranks), dtype=float))
     ranks, never = np.array(ranks), np.full(len(ranks), np.inf)
-    new = {"scour": NewReadings(at_s[min(1, len(ranks) - 1)], at_s[0])}
+    new = {"scour": NewReadings(at_s[0], at_s[1])}
     triggers = {"scour": Triggers.of(at_s, ranks, ranks)}
     return Findings(
         at_s[-1], 1.0, triggers, {"scour": never, BLIND: never}, Arrival(new, **arrival)

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slopewatch.decision.ladder import Climb, Ladder, climb
+from slopewatch.decision.ladder import Ladder, Levels, climb
 from slopewatch.domain.triggers import Trigger, Triggers
 
 HOLD_S = 60.0
@@ -62,4 +62,4 @@ def test_climbing_a_record_equals_stepping_through_every_second_of_it(rows):
         *((s, *triggers.row(i)[1:]) for s, i in zip(seconds, in_force, strict=True))
     )
 
-    assert Climb(climb(triggers, HOLD_S)).rank_at(seconds).tolist() == stepped
+    assert Levels(climb(triggers, HOLD_S)).rank_at(seconds).tolist() == stepped

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from slopewatch.domain.events import EventKind
 from slopewatch.domain.times import HOUR_S, iso
 from tests.support.duty import at
 from tests.support.messy import Case, queued_over_a_restart, stored_before_a_crash, uploaded
-from tests.support.sites import CLIMATE, RULES_ONLY, SIGN, extensometer, gauge, rule, site_text
+from tests.support.sites import SIGN, extensometer, site_text
 
 # The most reading times in one delivery, and how a delivery may come.
 WAYS = {
@@ -62,45 +61,5 @@ def test_a_slip_is_found_among_more_readings_than_are_judged_singly(on_duty):
     times_s = at("00:00") + 10.0 * np.arange(1800)
     mm = np.random.default_rng(0).normal(0, 0.1, 1800) + 300 * (np.arange(1800) > 377)
     site.clock.now_s = times_s[-1]
-    rows = [{"time": iso(t), "value": v} for t, v in zip(times_s, mm.tolist(), strict=True)]
-    site.send("a83/sensors/ext-1", rows)
+    site.send_rows("ext-1", zip(times_s.tolist(), mm.tolist(), strict=True))
     assert (site.level, site.sign) == ("warning", "on")
-
-
-def test_a_backlog_that_shows_the_calm_lasted_ends_a_level_that_the_outage_was_holding(on_duty):
-    site = on_duty(site_text(CLIMATE, rule(10, 1), RULES_ONLY, gauge(minutes=60), SIGN))
-    site.rain("01:00", mm=12)
-    site.wait_until("12:00")
-    assert site.sign == "on"
-    site.send(
-        "a83/sensors/rain-1", [{"time": iso(at(f"{h}:00")), "value": 0} for h in range(2, 13)]
-    )
-    assert (site.level, site.sign) == ("normal", "off")
-    assert site.events(EventKind.EXCEEDANCE_MISSED) == []
-
-
-def test_revised_readings_do_not_darken_at_once_a_sign_that_fresh_ones_lit(on_duty):
-    """The first gauge's backlog replaces the backup's storm with less. The hold must still run."""
-    gauges = gauge(minutes=60), gauge("rain-2", minutes=60)
-    site = on_duty(site_text(CLIMATE, rule(10, 1), RULES_ONLY, *gauges, SIGN))
-    for hour in range(1, 13):
-        site.rain(f"{hour}:00", mm=12, sensor="rain-2")
-    site.send(
-        "a83/sensors/rain-1", [{"time": iso(at(f"{h}:00")), "value": 3} for h in range(1, 13)]
-    )
-    assert (site.status.rain_24h_mm, site.sign) == (36, "on")
-    site.dry_until("18:00")
-    assert site.sign == "on"
-    site.dry_until("19:00")
-    assert site.sign == "off"
-
-
-def test_a_silence_that_the_service_did_not_watch_closes_no_road_before_its_time(on_duty):
-    severe = '[ladder]\nblind_level = "closure"\n[closure]\nmode = "automatic"\n'
-    site = on_duty(site_text(CLIMATE, severe, gauge(minutes=60), extensometer(), SIGN))
-    site.rain("00:00", mm=0)
-    site.restart("12:00")
-    site.reading("12:00", 1, "ext-1")
-    assert (site.level, site.status.road_state) == ("normal", "open")
-    site.wait_until("15:00")
-    assert (site.level, site.status.road_state) == ("closure", "closed")

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from slopewatch.decision.evaluator import Evaluator
 from slopewatch.domain.events import EventKind
 from slopewatch.domain.rainfall import RainForecast
+from slopewatch.runtime.monitoring import monitor
 from tests.support.duty import at
 from tests.support.sites import CLIMATE, RULES_ONLY, SIGN, gauge, rule, site_text
 
@@ -95,3 +97,42 @@ def test_signs_lit_on_a_forecast_stay_lit_if_both_it_and_the_gauge_are_lost(on_d
     forecast(site, [0] * 20 + [30])
     site.wait_until("+1 12:00")
     assert site.sign == "on"
+
+
+def test_a_dry_forecast_does_not_revive_a_stale_wet_one(on_duty):
+    site = on_duty(a_site('level = "warning"\nsigns_lead_hours = 12'))
+    site.rain("00:00", mm=0)
+    forecast(site, [0] * 40 + [5] * 6)
+    site.dry_until("+3 00:00")
+    start_s = site.clock() + 3600 * np.arange(72.0)
+    dry = RainForecast("test", site.clock(), start_s, start_s + 3600, np.zeros((1, 72)))
+
+    def in_one_turn(engine):
+        engine.set_forecast("a83", dry)
+        engine.refresh("a83")
+
+    site.loop.call(in_one_turn)
+    site.loop.settle()
+    assert (site.level, site.status.outlook.peak_level) == ("normal", "normal")
+
+
+def test_a_forecast_that_comes_while_the_site_is_failing_is_used_afterwards(on_duty, monkeypatch):
+    site = on_duty(a_site('level = "warning"'))
+    site.rain("00:00", mm=0)
+    forecast(site, [0])
+    site.dry_until("+1 00:00")  # by when that one is stale
+    with monkeypatch.context() as patch:
+        patch.setattr(Evaluator, "weigh", None)
+        site.rain("+1 01:00", mm=0)
+    forecast(site, [0] * 4 + [5] * 6, start="+1 01:00")
+    assert site.sign == "on"
+
+
+def test_a_status_that_cannot_be_built_is_tried_again_later_and_not_at_once(on_duty, monkeypatch):
+    site = on_duty(a_site())
+    site.rain("00:00", mm=0)
+    forecast(site, [1] * 6)
+    monkeypatch.setattr(monitor, "describe", None)
+    before = site.loop.snapshot.vitals.evaluations
+    site.jump_to("00:06")
+    assert site.loop.snapshot.vitals.evaluations == before + 1

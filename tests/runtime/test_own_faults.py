@@ -8,7 +8,8 @@ from contextlib import closing
 import pytest
 
 from slopewatch.domain.events import EventKind
-from slopewatch.runtime import loop, monitor
+from slopewatch.runtime import loop
+from slopewatch.runtime.monitoring import monitor
 from slopewatch.runtime.service import Service
 from slopewatch.settings.files import load_settings
 from tests.support.live import Field

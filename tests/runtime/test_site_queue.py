@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from slopewatch.domain.readings import Reading
-from slopewatch.runtime.monitor import Monitor
+from slopewatch.runtime.monitoring.monitor import Monitor
 from tests.support.duty import Duty
 from tests.support.roadside import ten_in_an_hour
 

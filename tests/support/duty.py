@@ -6,6 +6,7 @@ Only the broker is left out: messages are handed in, and what is published is ke
 import json
 
 from slopewatch.alerts.signs.board import SignBoard
+from slopewatch.domain.readings import Reading
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, iso, parse_instant
 from slopewatch.mqtt.link import Message
 from slopewatch.runtime.engine import Engine
@@ -51,10 +52,10 @@ class Duty:
         self.database = Database(settings.deployment.store.path)
         self.loop = Loop(self.clock)
         self._board = SignBoard(settings.sites.values(), self.publish, self._changed, self.clock)
-        engine = Engine(Setup.of(settings), self.database, self, self._board, self, self.clock)
-        self.monitors = engine._sites.monitors
+        setup = Setup.of(settings)
+        self._engine = Engine(setup, self.database, self, self._board, self, self.clock)
         self.operations = Operations(self.loop, self.database, self.clock, self.wake)
-        self.loop.attach(engine)
+        self.loop.attach(self._engine)
         self.loop.start()
         self.loop.settle()
 
@@ -67,6 +68,25 @@ class Duty:
         self.close()
         self.clock.now_s = at(when or self.clock())
         self.start()
+
+    def reload(self, site_text):
+        """Take up new settings for the first site."""
+        (self.config.parent / "sites" / "site-0.toml").write_text(site_text, "utf-8")
+        self.settings = load_settings(self.config, {})
+        self.loop.call(Engine.configure, Setup.of(self.settings))
+        self.loop.settle()
+
+    def store_while_stopped(self, rows, until):
+        """As `import` does, or a crash just after a commit. Each row is sensor, time and value."""
+        self.close()
+        with Database(self.database.path) as database, database.write() as db:
+            readings.add(db, (Reading(self.site_id, *row) for row in rows))
+        self.clock.now_s = at(until)
+        self.start()
+
+    @property
+    def monitors(self):
+        return self._engine._sites.monitors
 
     def publish(self, topic, payload):
         if topic.endswith("/command"):
@@ -99,6 +119,11 @@ class Duty:
         self.clock.now_s = max(self.clock(), at(arrives or when))
         message = {"time": iso(at(when)), "value": value}
         self.send(f"{site or self.site_id}/sensors/{sensor}", message)
+
+    def send_rows(self, sensor, rows):
+        """Several readings in one message. Each row is a time and a value."""
+        message = [{"time": iso(at(when)), "value": value} for when, value in rows]
+        self.send(f"{self.site_id}/sensors/{sensor}", message)
 
     def rain(self, when, mm, sensor="rain-1", **options):
         self.reading(when, mm, sensor, **options)

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slopewatch.domain.readings import Reading, Series
+from slopewatch.domain.readings import Series
 from slopewatch.domain.times import HOUR_S, iso
 from slopewatch.ingest.records import Record
 from slopewatch.mqtt.link import Message
 from slopewatch.replay.run import replay
-from slopewatch.store import readings
-from slopewatch.store.database import Database
 from slopewatch.thresholds.rain.gauges.gauge_rain import gauge_rain
 from tests.support.duty import at
 from tests.support.sites import CLIMATE, SIGN, extensometer, gauge, rule, site_text
@@ -104,25 +102,21 @@ def _pairs(series):
     return list(zip(series.times_s.tolist(), series.values.tolist(), strict=True))
 
 
-def _message(rows):
-    return [{"time": iso(time_s), "value": value} for time_s, value in rows]
-
-
 def uploaded(site, when_s, rows, rng):
     """Each sensor's rows in one message, which may be sent twice. Time passes meanwhile."""
     site.wait_until(when_s - 1)
     site.clock.now_s = when_s
     for sensor, each in rows.items():
         for _ in range(1 + (rng.random() < 0.1)):
-            site.send(f"a83/sensors/{sensor}", _message(each))
+            site.send_rows(sensor, each)
 
 
 def queued_over_a_restart(site, when_s, rows, rng):
     """The service is down, and then the broker sends all that it kept, a reading to a message."""
     site.restart(when_s)
     queue = sorted((row, sensor) for sensor, each in rows.items() for row in each)
-    for row, sensor in queue:
-        payload = json.dumps(_message([row])).encode()
+    for (time_s, value), sensor in queue:
+        payload = json.dumps({"time": iso(time_s), "value": value}).encode()
         site.loop.receive(Message(f"slopewatch/a83/sensors/{sensor}", payload, qos=1))
         if rng.random() < 0.5:
             site.loop.settle()
@@ -131,9 +125,4 @@ def queued_over_a_restart(site, when_s, rows, rng):
 
 def stored_before_a_crash(site, when_s, rows, rng):
     """The readings are in the store, but no decision has been made on them."""
-    site.close()
-    with Database(site.settings.deployment.store.path) as database, database.write() as db:
-        new = (Reading("a83", sensor, *row) for sensor, each in rows.items() for row in each)
-        readings.add(db, new)
-    site.clock.now_s = when_s
-    site.start()
+    site.store_while_stopped([(name, *row) for name, each in rows.items() for row in each], when_s)

@@ -10,7 +10,7 @@ from slopewatch.alerts.notifications.advice import road_advice
 from slopewatch.api.console.wording import sentence
 from slopewatch.domain.states import DataState, Level, RoadState, SensorState
 from slopewatch.domain.status import SiteStatus
-from slopewatch.runtime.monitor import REFRESH_S
+from slopewatch.runtime.monitoring.monitor import REFRESH_S
 from slopewatch.runtime.service import Service
 from slopewatch.runtime.snapshots import SiteSnapshot
 from slopewatch.settings.site import Site

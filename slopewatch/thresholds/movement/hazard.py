@@ -32,8 +32,7 @@ class MovementHazard(Hazard[DisplacementSensor, Tracks, MovementFinding]):
     name = "movement"
     sensor_noun = "displacement sensor"
     sensor_model = DisplacementSensor
-    # A lost sensor keeps its last finding, so a surge in mid-backlog would close the road.
-    waits_for_backlog = True
+    judges_each_sensor = True
     # A tracker bins its older readings anyway, and months of seconds would stall every site.
     thinned_to_rows = 10_000
 
@@ -46,7 +45,7 @@ class MovementHazard(Hazard[DisplacementSensor, Tracks, MovementFinding]):
     ) -> Tracks | None:
         tracks = []
         for number, sensor in enumerate(self.sensors):
-            track, new = state and state[number], readings.get(sensor.id, Series.empty())
+            track, new = state[number] if state else None, readings.get(sensor.id, Series.empty())
             if track:
                 late = len(new) and len(track.raw) and new.times_s[0] <= track.raw.times_s[-1]
                 if late or from_s < track.known_from_s or len(new) > MOST_JUDGED:
@@ -68,23 +67,16 @@ class MovementHazard(Hazard[DisplacementSensor, Tracks, MovementFinding]):
         return [Heard(each.times_s, each.times_s + each.sensor.stale_after_s) for each in state]
 
     def assess(self, state: Tracks, at_s: Floats, context: Context) -> MovementFinding:
-        blind_since_s, zeros = np.full(len(at_s), np.inf), np.zeros(len(at_s), np.int64)
         if not any(track.movements for track in state):
+            zeros = np.zeros(len(at_s), np.int64)
             return MovementFinding(
                 triggers=Triggers.of(at_s, zeros, zeros),
                 reported=zeros > 0,
-                blind_since_s=blind_since_s,
+                blind_since_s=np.full(len(at_s), np.inf),
                 tracks=state,
                 votes=[],
             )
-        release_ratio, votes = self.site.ladder.release_ratio, []
-        spans = context.out_of_service
-        by_sensor = (track.voters(at_s, spans.get(track.sensor.id, ())) for track in state)
-        for row, (time_s, *voters) in enumerate(zip(at_s.tolist(), *by_sensor, strict=True)):
-            votes.append(vote(self.site.movement, voters, time_s, release_ratio=release_ratio))
-            if votes[-1].data_state is DataState.BLIND:
-                stale_s = (v.movement.time_s + v.stale_after_s for v in voters if v.movement)
-                blind_since_s[row] = min(time_s, max(stale_s, default=time_s))
+        votes, blind_since_s = self._votes(state, at_s, context)
         rate = np.array([each.hazard_rate_per_year for each in votes])
         # Whatever movement does to the risk, closure needs the quorum.
         quorum_met = [each.quorum_met for each in votes]
@@ -125,6 +117,26 @@ class MovementHazard(Hazard[DisplacementSensor, Tracks, MovementFinding]):
             },
             status_fields={"movement": movement},
         )
+
+    def _votes(self, tracks: Tracks, at_s: Floats, context: Context) -> tuple[list[Vote], Floats]:
+        """The vote at each time, and since when it has been blind. A repeat is not taken again."""
+        spans, release_ratio = context.out_of_service, self.site.ladder.release_ratio
+        views = [track.at(at_s, spans.get(track.sensor.id, ())) for track in tracks]
+        facts = np.array([at_s // HOUR_S, *(column for view in views for column in view.facts)])
+        differs = np.append(True, (facts[:, 1:] != facts[:, :-1]).any(axis=0))
+        taken = [
+            vote(
+                self.site.movement,
+                [view.voter(row) for view in views],
+                float(at_s[row]),
+                release_ratio=release_ratio,
+            )
+            for row in np.flatnonzero(differs).tolist()
+        ]
+        votes = [taken[number] for number in (differs.cumsum() - 1).tolist()]
+        blind = [each.data_state is DataState.BLIND for each in votes]
+        stale_s = np.max([view.stale_s for view in views], axis=0)
+        return votes, np.where(blind, np.minimum(at_s, stale_s), np.inf)
 
     def _alarm(self, movement: Sequence[MovementStatus], now_s: float) -> str | None:
         failing = [each for each in movement if each.state is MovementState.FAILURE_FORECAST]

@@ -5,11 +5,11 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from slopewatch.domain.readings import Floats, Series
+from slopewatch.domain.readings import Bools, Floats, Ints, Series
 from slopewatch.domain.times import HOUR_S
 from slopewatch.settings.movement import MovementSettings
 from slopewatch.settings.sensors import DisplacementSensor
@@ -85,21 +85,43 @@ class Track:
             track = replace(track, movements=[*kept[:-_MOST_KEPT:2], *kept[-_MOST_KEPT:]])
         return track
 
-    def voters(self, at_s: Floats, out_of_service: Spans) -> list[Voter]:
-        """The sensor at each time. A reading that was not judged still shows that it is alive."""
+    def at(self, at_s: Floats, out_of_service: Spans) -> "TrackView":
+        """A reading that was not judged still shows that the sensor is alive."""
         heard_s = np.append(-np.inf, self.times_s)[self.times_s.searchsorted(at_s, "right")]
-        voters = []
-        for time_s, last_s in zip(at_s.tolist(), heard_s.tolist(), strict=True):
-            count = bisect_right(self.movements, time_s, key=_time_s)
-            movement = self.movements[count - 1] if count else None
-            lasts_s = self.sensor.stale_after_s + (last_s - movement.time_s if movement else 0)
-            in_service = not any(from_s <= time_s < until_s for from_s, until_s in out_of_service)
-            voters.append(Voter(self.sensor.id, movement, lasts_s, in_service))
-        return voters
+        found = np.searchsorted([each.time_s for each in self.movements], at_s, "right")
+        in_service = np.ones(len(at_s), bool)
+        for from_s, until_s in out_of_service:
+            in_service &= (at_s < from_s) | (at_s >= until_s)
+        stale_s = heard_s + self.sensor.stale_after_s
+        return TrackView(self, found, stale_s, at_s >= stale_s, in_service)
+
+
+class TrackView(NamedTuple):
+    """A track at several times."""
+
+    track: Track
+    found: Ints  # how many of its findings had been made
+    stale_s: Floats  # when its latest reading goes stale
+    lost: Bools
+    in_service: Bools
+
+    @property
+    def facts(self) -> tuple[Ints, Bools, Bools]:
+        """All that its vote depends on."""
+        return self.found, self.lost, self.in_service
+
+    def voter(self, row: int) -> Voter:
+        movement = self.track.movements[self.found[row] - 1] if self.found[row] else None
+        # Whether it is lost goes by its last reading, which may be later than its last finding.
+        stale_after_s = -math.inf if self.lost[row] else math.inf
+        return Voter(self.track.sensor.id, movement, stale_after_s, bool(self.in_service[row]))
 
 
 def _worth_judging(history: Series, first: int, step_limit_mm: float, hold_s: float) -> list[int]:
-    """The rows from `first` on. Of a long run: the newest, those at jumps, and some spread out."""
+    """The rows from `first` on, or a selection if there are too many.
+
+    That is the newest, those at the largest jumps, and some spread over the hold and over them all.
+    """
     count = len(history)
     if count - first <= 2 * MOST_JUDGED:
         return list(range(first, count))

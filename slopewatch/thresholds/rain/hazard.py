@@ -58,7 +58,7 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
     def assess(self, state: RainState, at_s: Floats, context: Context) -> RainFinding:
         now_s = float(at_s[-1])
         forecasts = self._usable(context.forecasts, now_s)
-        rain = _or_forecast(state.rain, forecasts, now_s)
+        rain = _with_forecast_standing_in(state.rain, forecasts, now_s)
         fresh = freshness(rain, at_s)
         factor, _, ranks = self._weigh(rain, fresh.as_of_s, at_s, state.stores)
         may_raise = fresh.reported * self._ceiling(rain, fresh.as_of_s, at_s, ranks.raised)
@@ -86,7 +86,7 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
             may_raise=may_raise,
             may_hold=_CLOSURE * fresh.reported,
             outlook=outlook,
-            ahead=ahead,
+            by_forecast=ahead,
             state=state,
             rain=rain,
             as_of_s=fresh.as_of_s,
@@ -105,7 +105,7 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
         """Continue the rain with each member in turn. None if the forecast holds no future."""
         if not (forecasts := self._usable(context.forecasts, now_s)):
             return None
-        rain, forecast = _or_forecast(state.rain, forecasts, now_s), forecasts.latest
+        rain, forecast = _with_forecast_standing_in(state.rain, forecasts, now_s), forecasts.latest
         known = np.isfinite(forecast.members_mm)
         in_reach = forecast.start_s < now_s + _HORIZON_S
         ahead = (forecast.end_s > now_s) & in_reach & known.any(axis=0)
@@ -161,7 +161,7 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
         return factor, risk, self.limits.ranks(risk, ratios)
 
     def _ceiling(self, rain: Rainfall, as_of_s: Floats, at_s: Floats, raised: Ints) -> Ints | int:
-        """A lone burst may light the signs, but closure must stand without it."""
+        """A lone burst may light the signs. It raises closure only if the other rain would too."""
         if not (raised == _CLOSURE).any() or not rain.spike.any():
             return _CLOSURE
         depth_mm = np.where(rain.spike == Spike.UNCONFIRMED, 0.0, rain.depth_mm)
@@ -176,7 +176,9 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
         return forecasts if now_s < stale_s else None
 
 
-def _or_forecast(rain: Rainfall, forecasts: Forecasts | None, at_s: float) -> Rainfall:
+def _with_forecast_standing_in(
+    rain: Rainfall, forecasts: Forecasts | None, at_s: float
+) -> Rainfall:
     """Forecast rain stands in from when the gauges were lost."""
     if forecasts and len(rain) and at_s >= fresh_until_s(rain)[-1]:
         return forecasts.standing_in(rain, at_s)

@@ -28,7 +28,10 @@ class RainState:
     condensed_until_s: float = -math.inf  # before this, each dry spell is one interval
 
     def too_late(self, readings: Mapping[str, Series], from_s: float) -> bool:
-        """A gauge that was long silent counts too: its total may cover rain that is final."""
+        """Whether the readings, or `from_s`, go back further than this state can.
+
+        So does the first reading after a long silence: a counter's total covers all of that time.
+        """
         return from_s <= self.condensed_until_s or any(
             min([new.times_s[0], *self.raw.get(gauge_id, new).times_s[-1:]]) <= self.final_until_s
             for gauge_id, new in readings.items()
@@ -84,7 +87,7 @@ def _split(rain: Rainfall, time_s: float) -> tuple[Rainfall, Rainfall]:
 
 
 def _since(series: Series, from_s: float) -> Series:
-    """From that time, and never too few rows to show a stuck gauge. A copy frees the rest."""
+    """The rows from that time on, and enough before it to show a stuck gauge."""
     first = int(series.times_s.searchsorted(from_s))
     return last_rows(series, len(series) - first + STUCK_READINGS + 1)
 

@@ -34,9 +34,10 @@ class LeakyStores:
         if self.levels is not None and at_s[0] >= self.time_s:
             span_s = np.array((self.time_s, at_s[-1]))
             first, last = rain.ended_by(span_s)
-            oldest, edge = rain.ended_by(span_s - self.memory_s)
-            if (last - first + edge - oldest) * len(at_s) <= _MOST_IN_A_STEP:
-                return self._step(self.levels, rain[first:last], rain[oldest : edge + 1], at_s)
+            first_old, last_old = rain.ended_by(span_s - self.memory_s)
+            if (last - first + last_old - first_old) * len(at_s) <= _MOST_IN_A_STEP:
+                new, old = rain[first:last], rain[first_old : last_old + 1]
+                return self._step(self.levels, new, old, at_s)
         return leaky_store(rain, self.inflow_per_s(rain), at_s, self.tau_s, self.memory_s)
 
     def moved_to(self, rain: Rainfall, time_s: float, changed_s: float) -> Self:
@@ -63,7 +64,7 @@ class LeakyStores:
         return stores
 
     def _left(self, rain: Rainfall, youngest_s: Floats, oldest_s: Floats) -> Floats:
-        """Of the inflow between two ages, which are given for each time and interval."""
+        """What is left in each store, at each time, of the part of each interval in those ages."""
         tau_s = self.tau_s[:, None, None]
         shares = tau_s * (_decay(youngest_s / tau_s) - _decay(oldest_s / tau_s))
         left: Floats = shares @ self.inflow_per_s(rain)

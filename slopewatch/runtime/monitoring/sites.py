@@ -13,10 +13,10 @@ from slopewatch.domain.events import Event
 from slopewatch.domain.rainfall import RainForecast
 from slopewatch.domain.readings import Reading
 from slopewatch.domain.times import CLOCK_SKEW_S, MINUTE_S, Clock
-from slopewatch.runtime.missed import missed_event
-from slopewatch.runtime.monitor import REFRESH_S, Monitor
+from slopewatch.runtime.monitoring.missed import missed_event
+from slopewatch.runtime.monitoring.monitor import REFRESH_S, Monitor
+from slopewatch.runtime.monitoring.site_queue import SiteQueue
 from slopewatch.runtime.outputs import Outputs
-from slopewatch.runtime.site_queue import SiteQueue
 from slopewatch.runtime.snapshots import SiteSnapshot
 from slopewatch.runtime.unit_of_work import UnitOfWork
 from slopewatch.settings.deployment import Settings
@@ -41,7 +41,7 @@ class Sites:
         self.queue = SiteQueue()
         self.evaluations = 0
         self._to_project: dict[str, None] = {}
-        self._to_announce: dict[str, None] = {}
+        self._to_publish: dict[str, None] = {}
         self._last_rows: dict[str, evaluations.Row] = {}
         # For each site with readings still to decide on, the store's sequence number before them.
         self._undecided: dict[str, int] = {}
@@ -93,9 +93,9 @@ class Sites:
 
     def notice_other_writers(self) -> None:
         seq_before = self._work.seen_seq
-        for site_id, earliest_s in self._work.written_by_others():
+        for site_id, sensor_id, earliest_s in self._work.written_by_others():
             if monitor := self.monitors.get(site_id):
-                monitor.history.changed(earliest_s)
+                monitor.history.changed(sensor_id, earliest_s)
                 self.queue.add(site_id, urgent=True)
                 self._undecided.setdefault(site_id, seq_before)
 
@@ -145,12 +145,12 @@ class Sites:
         self._record(monitor, evaluation, self._decide(monitor, evaluation, action))
         self.evaluate([site_id])  # the action may have changed which sensors count
 
-    def announce_again(self) -> None:
-        self._to_announce = dict.fromkeys(self.monitors)
+    def publish_all_again(self) -> None:
+        self._to_publish = dict.fromkeys(self.monitors)
 
-    def announce(self) -> None:
+    def command_and_publish(self) -> None:
         """After a commit: command the signs of the sites evaluated, then publish their statuses."""
-        waiting, self._to_announce = self._to_announce, {}
+        waiting, self._to_publish = self._to_publish, {}
         monitors = list(filter(None, map(self.monitors.get, waiting)))
         for monitor in monitors:
             stored = not self._work.problem and monitor.site.id not in self._work.states
@@ -186,11 +186,12 @@ class Sites:
             self._work.states[site_id] = snapshot.state
         if snapshot.status:
             self._add_row(evaluations.row_of(snapshot.status))
-        if snapshot.outlook and abs(self._clock() - monitor.projected_s) >= REFRESH_S:
+        outdated = abs(self._clock() - monitor.projected_s) >= REFRESH_S
+        if snapshot.outlook and outdated and not snapshot.failing:
             self._to_project[site_id] = None
         if monitor.history.settled:
             self._undecided.pop(site_id, None)
-        self._to_announce[site_id] = None
+        self._to_publish[site_id] = None
         self.evaluations += 1
 
     def _missed(self, monitor: Monitor, decision: Decision) -> Sequence[Event]:
@@ -209,8 +210,7 @@ class Sites:
     def _project(self, monitor: Monitor) -> None:
         problem = None
         try:
-            if monitor.history.states:  # otherwise its next evaluation does it
-                monitor.project(self._clock())
+            monitor.project(self._clock())
         except Exception as error:
             logger.exception("projecting the forecast for %s failed", monitor.site.id)
             problem = repr(error)
@@ -220,4 +220,4 @@ class Sites:
         logger.exception("evaluating %s failed", monitor.site.id)
         monitor.failed(self._clock())
         self._work.report("evaluation", repr(error), monitor.site.id)
-        self._to_announce[monitor.site.id] = None
+        self._to_publish[monitor.site.id] = None

@@ -25,7 +25,7 @@ class SiteQueue:
     def next_slice(self) -> Iterator[str]:
         """Sites for a short slice of time, which includes the caller's work on each."""
         # One routine site goes first, so that no flood of readings can keep it waiting for ever.
-        # It is outside the slice, or slow ones would keep a new reading behind them all.
+        # Its time is not counted, so that an urgent site always gets its turn straight after.
         if self._routine:
             yield self._take(self._routine)
         deadline_s, queue = time.monotonic() + _SLICE_S, self._urgent or self._routine

@@ -16,7 +16,7 @@ from slopewatch.domain.errors import RefusedError
 from slopewatch.domain.events import Event
 from slopewatch.domain.status import SignStatus
 from slopewatch.domain.times import HOUR_S, MINUTE_S
-from slopewatch.runtime.history import History
+from slopewatch.runtime.monitoring.history import History
 from slopewatch.runtime.snapshots import SiteSnapshot
 from slopewatch.settings.site import Site
 from slopewatch.store.database import Database
@@ -48,20 +48,21 @@ class Monitor:
 
     def evaluate(self, now_s: float, may_fall: bool) -> LiveEvaluation:
         """Bring the hazards up to date, and weigh them at every time that new readings bear on."""
-        at_s, from_s, context, catching_up, behind = self.history.advance(now_s, self._context)
+        at_s, arrival, context, behind = self.history.advance(now_s, self._context)
         states = self.history.states
         if self.forecasts and self.projected_s == -math.inf:
-            # After a restart, or the forecast's ladder would take the missing outlook for calm.
+            # Without an outlook, as after a restart, a level raised on a forecast would seem calm.
             self.project(at_s)
             context = replace(context, outlook=self._outlook)
-        may_fall = may_fall and not behind and not catching_up
-        arrival = Arrival(dict(self.history.new), bool(catching_up), may_fall, self.evaluated_s)
+        may_fall = may_fall and not behind and not arrival.catching_up
+        arrival = replace(arrival, may_fall=may_fall, evaluated_s=self.evaluated_s)
         times_s = np.array((at_s - TREND_S, at_s))
         if arrival.new:
-            redo_from_s = min(max(arrival.redo_from_s, from_s), at_s)
-            times_s = np.union1d(times_s, self._evaluator.turning_points(states, redo_from_s, at_s))
+            from_s = min(at_s, *(arrival.assess_from_s(at_s, name) for name in arrival.new))
+            times_s = np.union1d(times_s, self._evaluator.turning_points(states, from_s, at_s))
         evidence = self._evaluator.weigh(states, times_s, context)
-        return LiveEvaluation(evidence, evidence.findings(arrival), context, catching_up, behind)
+        self._outlook = evidence.outlook  # which is None once its forecast is stale
+        return LiveEvaluation(evidence, evidence.findings(arrival), context, behind)
 
     def decide(
         self, evaluation: LiveEvaluation | None, now_s: float, command: Action | None = None
@@ -75,8 +76,8 @@ class Monitor:
             raise RefusedError(f"site {self.site.id} has never been evaluated; see the log")
         decision = decide(self.site, self.snapshot.state, findings, command, now_s)
         self.snapshot = replace(self.snapshot, state=decision.state)
-        if findings.arrival and findings.arrival.may_fall:
-            self.history.new.clear()  # otherwise they are gone over again, once a level may fall
+        if evaluation:
+            self.history.decided()
         return decision
 
     def describe(
@@ -108,7 +109,10 @@ class Monitor:
 
     def project(self, now_s: float) -> None:
         """An ensemble takes tens of milliseconds, so this is done when nothing else waits."""
-        self.projected_s, states = now_s, self.history.states
+        if not (states := self.history.states):
+            self.projected_s = -math.inf  # the next evaluation rebuilds them, and then does this
+            return
+        self.projected_s = now_s
         outlooks = (
             hazard.project(states[name], now_s, self._context)
             for name, hazard in self._evaluator.hazards.items()
@@ -128,10 +132,10 @@ class Monitor:
             now_s + REFRESH_S,
             (now_s // HOUR_S + 1) * HOUR_S,
             next_change_s(self.site, self.snapshot.state, now_s),
-            *evaluation.catching_up.values(),
         ]
         for name, hazard in self._evaluator.hazards.items():
             times_s += (context.health(sensor).next_change_s(now_s) for sensor in hazard.sensors)
             for heard in hazard.heard(self.history.states[name]):
                 times_s += heard.stale_s[-1:].tolist()
-        return min(time_s for time_s in times_s if time_s > now_s)
+        backlogs_end_s = (evaluation.findings.arrival or Arrival()).catching_up.values()
+        return min([*backlogs_end_s, *(time_s for time_s in times_s if time_s > now_s)])

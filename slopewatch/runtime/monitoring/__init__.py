@@ -1,0 +1,1 @@
+"""Each site, live: its readings, its turn in the queue, and its decision."""
