@@ -15,7 +15,7 @@ WAYS = {
     "all at once": (1000, [uploaded]),
     "across restarts": (12, [uploaded, queued_over_a_restart, stored_before_a_crash]),
 }
-SEEDS = range(12)
+SEEDS = [*range(12), 85]  # the last begins with a storm in a backlog
 TWO_EXTENSOMETERS = site_text(extensometer(), extensometer("ext-2"), SIGN)
 
 

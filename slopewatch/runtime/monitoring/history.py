@@ -173,6 +173,8 @@ class History:
         """From `_waiting`: the hazard's readings that are not in the future, nor held back."""
         heard_s = max((self._given_s[sensor.id] for sensor in hazard.sensors), default=-math.inf)
         due, new = {}, self._new.get(hazard.name, NewReadings(heard_s))
+        if new.heard_s == -math.inf:  # its first readings were only the start of a backlog
+            new = new._replace(heard_s=heard_s)
         for sensor in (each for each in hazard.sensors if each.id in self._waiting):
             waiting, given_s = self._waiting.pop(sensor.id), self._given_s[sensor.id]
             held_back = hazard.judges_each_sensor and sensor.id in self._backlogs.ends_s
