@@ -1,5 +1,6 @@
 """The rain in plain words, with no more digits than it deserves."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from slopewatch.domain.rainfall import Rainfall
@@ -9,8 +10,8 @@ from slopewatch.domain.times import DAY_S, YEAR_S, local_text
 from slopewatch.settings.site import Site
 from slopewatch.thresholds.forecasts import Forecasts
 from slopewatch.thresholds.hazard import LIKELIER, Context, Explanation, Finding
+from slopewatch.thresholds.health import Diagnosis
 from slopewatch.thresholds.rain.rules import rule_status
-from slopewatch.thresholds.rain.state import RainState
 
 _GROUND_S = 14 * DAY_S
 
@@ -19,7 +20,8 @@ _GROUND_S = 14 * DAY_S
 class RainFinding(Finding):
     factor: Floats
     degraded: Bools
-    state: RainState
+    measured: Rainfall
+    doubts: Mapping[str, Diagnosis | None]  # by gauge
     rain: Rainfall  # with forecast rain after the gauges', where that stands in
     as_of_s: Floats  # see `Freshness`
     stale_forecast: Forecasts | None
@@ -28,7 +30,7 @@ class RainFinding(Finding):
 def explain_rain(
     site: Site, event_name: str, finding: RainFinding, context: Context
 ) -> Explanation:
-    measured, as_of_s = finding.state.rain, finding.as_of_s[-1:]
+    measured, as_of_s = finding.measured, finding.as_of_s[-1:]
     sensors, backup_in_use = _gauges(site, finding, context)
     notes, troubles, summary = [], {}, None
     if finding.rain is not measured:
@@ -69,7 +71,7 @@ def explain_rain(
 
 def _gauges(site: Site, finding: RainFinding, context: Context) -> tuple[list[SensorStatus], bool]:
     """Each gauge's status, and whether the one in use is a backup or is suspect."""
-    now_s, doubts = float(finding.triggers.time_s[-1]), finding.state.doubts
+    now_s, doubts = float(finding.triggers.time_s[-1]), finding.doubts
     health = [context.health(gauge) for gauge in site.gauges]
     statuses = [each.status(now_s, doubts.get(each.sensor.id)) for each in health]
     sound = [status.id for status in statuses if status.in_use]

@@ -58,7 +58,8 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
     def assess(self, state: RainState, at_s: Floats, context: Context) -> RainFinding:
         now_s = float(at_s[-1])
         forecasts = self._usable(context.forecasts, now_s)
-        rain = _with_forecast_standing_in(state.rain, forecasts, now_s)
+        measured = state.rain[:]  # a view, so that the sums which it caches are not kept for good
+        rain = _with_forecast_standing_in(measured, forecasts, now_s)
         fresh = freshness(rain, at_s)
         factor, _, ranks = self._weigh(rain, fresh.as_of_s, at_s, state.stores)
         may_raise = fresh.reported * self._ceiling(rain, fresh.as_of_s, at_s, ranks.raised)
@@ -87,7 +88,8 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
             may_hold=_CLOSURE * fresh.reported,
             outlook=outlook,
             by_forecast=ahead,
-            state=state,
+            measured=measured,
+            doubts=state.doubts,
             rain=rain,
             as_of_s=fresh.as_of_s,
             stale_forecast=None if forecasts else context.forecasts,
