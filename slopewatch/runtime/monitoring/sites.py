@@ -141,7 +141,10 @@ class Sites:
         self.evaluate([site_id])  # so that the action is judged against this moment's level
         monitor, evaluation = self.monitors[site_id], None
         if not monitor.snapshot.failing:
-            evaluation = monitor.evaluate(self._clock(), may_fall=not self._work.problem)
+            try:
+                evaluation = monitor.evaluate(self._clock(), may_fall=not self._work.problem)
+            except Exception as error:
+                self._failed(monitor, error)
         self._record(monitor, evaluation, self._decide(monitor, evaluation, action))
         self.evaluate([site_id])  # the action may have changed which sensors count
 
@@ -163,6 +166,8 @@ class Sites:
         self, monitor: Monitor, evaluation: LiveEvaluation | None, action: Action | None = None
     ) -> Decision:
         decision = monitor.decide(evaluation, self._clock(), action)
+        if decision.state != decision.before:
+            self._work.states[monitor.site.id] = decision.state
         self._outputs.light(monitor.site.id, decision.signs)
         return decision
 
@@ -182,7 +187,7 @@ class Sites:
         for event in monitor.describe_briefly(decision, signs) if events is None else events:
             self._work.add_event(event)
         snapshot = monitor.snapshot
-        if snapshot.state != decision.before:
+        if snapshot.state != decision.state:  # `describe` has added its words
             self._work.states[site_id] = snapshot.state
         if snapshot.status:
             self._add_row(evaluations.row_of(snapshot.status))
