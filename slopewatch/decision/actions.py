@@ -190,6 +190,8 @@ class Reconcile(Action):
             state = replace(
                 state,
                 ladders=ladders,
+                # The backup's steps do not explain these levels, so nothing may go back over them.
+                steps={cause: s for cause, s in state.steps.items() if cause not in other.ladders},
                 raised_by=other.raised_by | state.raised_by,
                 road=max(state.road, other.road, key=lambda road: road.since_s or -math.inf),
                 sign_overrides=_held_on(state) | _held_on(other),

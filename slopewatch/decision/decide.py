@@ -135,10 +135,11 @@ def _blind_noticed_s(site: Site, state: SiteState, findings: Findings) -> float 
     if since_s == math.inf:
         return None
     watching = -math.inf < arrival.evaluated_s <= since_s
-    noticed_s = state.blind_noticed_s or (since_s if watching else findings.at_s)
-    # Fresh readings of another hazard suggest that none are on their way. That is not certain, so
-    # it is acted on only where blindness raises no more than a watch.
-    current = any(findings.blind_since_s[name][-1] == math.inf for name in arrival.new)
+    noticed_s = min(state.blind_noticed_s or (since_s if watching else math.inf), findings.at_s)
+    # If readings are coming and another hazard's are fresh, none are likely to be on their way.
+    # That is not certain, so it is acted on only where blindness raises no more than a watch.
+    reporting = (name for name, each in arrival.by_hazard.items() if each.from_s < math.inf)
+    current = arrival.new and any(findings.blind_since_s[n][-1] == math.inf for n in reporting)
     if current and not arrival.catching_up and site.ladder.blind_level == "watch":
         return min(noticed_s, since_s)
     return noticed_s
@@ -156,7 +157,8 @@ def _closing(
         return site.closure.mode
     from_s = findings.at_s - site.ladder.hold_hours * HOUR_S
     for rows in (findings.triggers or {}).values():
-        if _CLOSURE in rows.raised[max(rows.time_s.searchsorted(from_s) - 1, 0) :]:
+        shown = np.maximum(rows.raised, rows.held * (rows.fresh_since_s < math.inf))
+        if _CLOSURE in shown[max(rows.time_s.searchsorted(from_s) - 1, 0) :]:
             return "automatic"
     return "recommend"
 

@@ -74,14 +74,10 @@ def _known_to_be_over(past: Sequence[Step], at_s: Floats, new: NewReadings) -> I
 def _silence_ends_s(at_s: Floats, blind_since_s: Floats, arrival: Arrival) -> float:
     """The end of a silence that must not hold a level from before it; -inf if there is none.
 
-    That is one of over two days, up to now or up to the new readings, as after an import of old
-    records. It is also any silence up to now while a backlog is arriving, which may yet fill it.
+    That is the last one of over two days, as in an import of old records. While a backlog is
+    arriving it is any silence up to now, since the backlog may yet fill it.
     """
-    if blind_since_s[-1] < at_s[-1] - (0 if arrival.catching_up else LONG_SILENCE_S):
+    if arrival.catching_up and blind_since_s[-1] < at_s[-1]:
         return float(at_s[-1])
-    ends_s = [-math.inf]
-    for new in arrival.new.values():
-        row = int(at_s.searchsorted(new.earliest_s)) - 1
-        if row >= 0 and blind_since_s[row] < new.earliest_s - LONG_SILENCE_S:
-            ends_s.append(new.earliest_s)
-    return max(ends_s)
+    silent = np.flatnonzero(at_s > blind_since_s + LONG_SILENCE_S)
+    return float(at_s[min(silent[-1] + 1, len(at_s) - 1)]) if len(silent) else -math.inf

@@ -252,3 +252,17 @@ def test_a_crashed_services_write_ahead_log_goes_with_its_own_database(duty, arc
         assert snapshots.damage(file) is None
         with snapshots.looking_at(file) as db:
             assert readings.series(db, "a83", "rain-1").values.tolist() == values
+
+
+def test_an_import_after_a_restore_does_not_end_the_level_of_a_later_storm(on_duty, tmp_path):
+    """The backup has one storm's warning. The import shows calm up to a second, which it lacks."""
+    duty = on_duty(site_text(CLIMATE, rule(10, 1), RULES_ONLY, gauge(minutes=60), SIGN))
+    duty.rain("01:00", 12)
+    archive = back_up(duty.config, tmp_path / "backups", duty.clock())
+    duty.dry_until("19:00")
+    duty.rain("20:00", 12)
+    duty.close()
+    restore(duty.config, archive, duty.clock())
+    duty.store_while_stopped([("rain-1", at(f"{hour}:00"), 0) for hour in range(2, 20)], "20:00")
+    duty.wait_until("20:01")
+    assert (duty.level, duty.sign) == ("warning", "on")

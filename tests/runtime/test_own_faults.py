@@ -107,3 +107,25 @@ def test_a_reading_that_was_not_decided_on_is_not_lost_with_the_process(on_duty)
         site.rain(when, mm=0, site="b")
     site.restart()
     assert site.level == "warning"
+
+
+def test_a_reload_on_a_locked_store_forgets_no_rain(on_duty):
+    site = on_duty(ten_in_an_hour("a83"), start="12:00")
+    site.rain("12:00", mm=0)
+    with closing(sqlite3.connect(site.database.path, isolation_level=None)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        site.rain("12:15", mm=4)
+        site.rain("12:30", mm=4)
+        site.reload(ten_in_an_hour("a83").replace("depth_mm = 10", "depth_mm = 11"))
+        site.rain("12:45", mm=4)
+        assert (site.status.rain_24h_mm, site.sign) == (12, "on")
+
+
+def test_a_start_on_a_fast_clock_does_not_put_off_the_level_for_blindness(on_duty):
+    lights = '[ladder]\nblind_level = "warning"\n'
+    site = on_duty(ten_in_an_hour("a83").replace(NO_HOLD, lights))
+    site.rain("01:00", mm=0)
+    site.restart("+30 00:00")
+    site.jump_to("04:00")
+    site.wait_until("07:00")
+    assert site.sign == "on"

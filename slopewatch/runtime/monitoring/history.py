@@ -146,7 +146,8 @@ class History:
 
     def _look_at_store(self, key: str, added: Series, horizon_s: float) -> None:
         """The first time: what is stored before the readings still to be decided on is given."""
-        from_s = min([horizon_s, self._changed_from_s.get(key, math.inf), *added.times_s[:1]])
+        undecided_s = [*added.times_s[:1], *self._unstored.get(key, ())]
+        from_s = min([horizon_s, self._changed_from_s.get(key, math.inf), *undecided_s])
         with self._database.read() as db:
             last_s = readings.latest_time_s(db, self._site_id, key, from_s - _HALF_MS)
             rest = self._read(db, key, from_s, horizon_s)

@@ -187,3 +187,18 @@ def test_a_reading_from_a_logger_whose_clock_was_reset_is_stored_and_rebuilds_no
     site.rain("-3650 00:00", 50)
     assert site.monitors["a83"].history.states["rain"] is before
     assert (site.level, len(site.stored())) == ("normal", 2)
+
+
+def test_late_readings_close_the_road_when_unbroken_rain_has_held_the_level_since(on_duty):
+    """33 mm in 3 h by 03:00. The 27 mm that follow are within the release ratio of 30 mm."""
+    site = on_duty(rain_site(rule(30, 3, "closure"), AUTOMATIC, HOURLY), start="12:00")
+    site.send_rows("rain-1", hourly(1, 3, 11) + hourly(4, 12, 9))
+    assert (site.level, site.status.road_state) == ("closure", "closed")
+
+
+def test_an_old_storm_imported_beside_a_live_gauge_lights_nothing(on_duty):
+    site = on_duty(rain_site(rule(30, 3, "closure"), AUTOMATIC, HOURLY), start="+20 00:00")
+    site.rain("+20 00:00", 0)
+    site.send_rows("rain-1", hourly(1, 5) + hourly(6, 8, 15) + hourly(9, 10))
+    site.wait_until("+20 00:01")
+    assert (site.level, site.sign) == ("normal", "off")
