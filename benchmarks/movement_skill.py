@@ -81,7 +81,8 @@ def spells(series: Series, failures_s: Sequence[float | None], least_s: float = 
 
 def level(movement: Movement) -> Level:
     """What this sensor would raise with a quorum of one."""
-    return vote(MovementSettings(quorum=1), [Voter("", movement, 1)], movement.time_s).raised
+    voter = Voter("", movement, movement.time_s + 1)
+    return vote(MovementSettings(quorum=1), [voter], movement.time_s).raised
 
 
 def cleveland_corral() -> None:

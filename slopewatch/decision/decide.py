@@ -14,7 +14,7 @@ from slopewatch.decision.state import SiteState
 from slopewatch.domain.events import Event
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import Switch
-from slopewatch.domain.times import ANTECEDENT_S, HOUR_S
+from slopewatch.domain.times import ANTECEDENT_S
 from slopewatch.domain.triggers import Triggers
 from slopewatch.settings.ladder import ClosureMode
 from slopewatch.settings.site import Site
@@ -41,7 +41,7 @@ def decide(
     site: Site, state: SiteState, findings: Findings, command: Action | None, now_s: float
 ) -> Decision:
     """It does no I/O and changes nothing. A command that cannot be carried out raises an error."""
-    after, steps, cause = state, {}, None
+    after, steps, entry = state, {}, None
     if findings.triggers is not None:
         after = replace(state, blind_noticed_s=_blind_noticed_s(site, state, findings))
         for name in {**findings.triggers, **state.ladders}:
@@ -52,11 +52,12 @@ def decide(
             steps={name: _latest(s) for name, s in steps.items() if s},
         )
     if command:
-        after, cause = command.apply(site, after, findings, now_s)
-    after = _with_road_and_signs(
-        site, state, after, findings, _closing(site, state, findings, command)
-    )
-    events = [*filter(None, [cause]), *changes(state, after, findings.at_s, command)]
+        after, entry = command.apply(site, after, findings, now_s)
+    closing = site.closure.mode
+    if after.level is Level.CLOSURE:
+        closing = _closing(site, state, findings, command)
+    after = _with_road_and_signs(site, state, after, findings, closing)
+    events = [*filter(None, [entry]), *changes(state, after, findings.at_s, command)]
     events = [replace(event, site_id=site.id) for event in events]
     return Decision(state, after, events, steps, _missed(state, after, findings))
 
@@ -64,8 +65,8 @@ def decide(
 def next_change_s(site: Site, state: SiteState, now_s: float) -> float:
     """When time alone may next change the decision, with the findings as they are."""
     times_s = [
-        (state.blind_noticed_s or math.inf) + site.ladder.blind_after_hours * HOUR_S,
-        *(each.hold_ends_s(site.ladder.hold_hours * HOUR_S) for each in state.ladders.values()),
+        (state.blind_noticed_s or math.inf) + site.ladder.blind_after_s,
+        *(each.hold_ends_s(site.ladder.hold_s) for each in state.ladders.values()),
         *(each.by.until_s for each in state.sign_overrides.values()),
         *(each.by.until_s for each in state.suspensions),
         state.road.hold_off.until_s if state.road.hold_off else math.inf,
@@ -75,7 +76,7 @@ def next_change_s(site: Site, state: SiteState, now_s: float) -> float:
 
 def _climbed(site: Site, state: SiteState, findings: Findings, cause: str) -> list[Step]:
     """The steps of one cause's ladder, up to the present."""
-    hold_s, arrival = site.ladder.hold_hours * HOUR_S, findings.arrival
+    hold_s, arrival = site.ladder.hold_s, findings.arrival
     past, triggers = _past(state, cause, findings.at_s), _triggers(site, state, findings, cause)
     if not (past or triggers.raised.any()):
         return []
@@ -120,7 +121,7 @@ def _triggers(site: Site, state: SiteState, findings: Findings, cause: str) -> T
         return triggers
     # A silence that is over closes no road. One that still lasts counts from when it was noticed.
     over = triggers.time_s < findings.blind_since_s[BLIND][-1]
-    too_long_s = (state.blind_noticed_s or math.inf) + site.ladder.blind_after_hours * HOUR_S
+    too_long_s = (state.blind_noticed_s or math.inf) + site.ladder.blind_after_s
     most = np.where(over, _WARNING, _CLOSURE * (triggers.time_s >= too_long_s))
     return triggers._replace(raised=np.minimum(triggers.raised, most))
 
@@ -155,7 +156,7 @@ def _closing(
     held_before = before.level is Level.CLOSURE or command is not None
     if site.closure.mode == "recommend" or (held_before and not before.road.closure_advised):
         return site.closure.mode
-    from_s = findings.at_s - site.ladder.hold_hours * HOUR_S
+    from_s = findings.at_s - site.ladder.hold_s
     for rows in (findings.triggers or {}).values():
         shown = np.maximum(rows.raised, rows.held * (rows.fresh_since_s < math.inf))
         if _CLOSURE in shown[max(rows.time_s.searchsorted(from_s) - 1, 0) :]:

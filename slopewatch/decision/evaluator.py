@@ -93,7 +93,7 @@ class Evaluator:
 
         ladder = self.site.ladder
         blind_since_s = np.minimum.reduce([each.blind_since_s for each in by_hazard.values()])
-        too_long = at_s >= blind_since_s + ladder.blind_after_hours * HOUR_S
+        too_long = at_s >= blind_since_s + ladder.blind_after_s
         rank = too_long * Level(ladder.blind_level).rank
         triggers[BLIND] = Triggers.of(at_s, rank, rank)
 
@@ -110,7 +110,7 @@ class Evaluator:
         """Every time in the span, ends included, at which the evidence can change."""
         hours_s = np.arange(np.ceil(from_s / HOUR_S), np.floor(until_s / HOUR_S) + 1) * HOUR_S
         points = [np.array((from_s, until_s)), hours_s]
-        blind_after_s = self.site.ladder.blind_after_hours * HOUR_S
+        blind_after_s = self.site.ladder.blind_after_s
         for name, hazard in self.hazards.items():
             for times_s, stale_s in hazard.heard(states[name]):
                 first = max(int(times_s.searchsorted(from_s - blind_after_s)) - 1, 0)

@@ -9,7 +9,7 @@ from slopewatch.decision.findings import BLIND, FORECAST, Findings
 from slopewatch.decision.ladder import Ladder, Step
 from slopewatch.decision.state import SiteState
 from slopewatch.domain.states import LEVELS, Level
-from slopewatch.domain.times import HOUR_S, duration_text, local_text
+from slopewatch.domain.times import duration_text, local_text
 from slopewatch.domain.triggers import Trigger
 from slopewatch.riskengine.limits import MEASURES, Measure, measured
 from slopewatch.settings.site import Site
@@ -131,7 +131,7 @@ def _raised_late(evaluator: Evaluator, evidence: Evidence, cause: str, steps: li
 
 def _why_held(site: Site, ladder: Ladder, trigger: Trigger, raised_by: str) -> str:
     """Why a level stands although nothing is at its limit."""
-    hold_s = site.ladder.hold_hours * HOUR_S
+    hold_s = site.ladder.hold_s
     if trigger.fresh_since_s == math.inf:
         why = "it cannot fall without fresh data"
     elif (ends_s := ladder.hold_ends_s(hold_s)) < math.inf:

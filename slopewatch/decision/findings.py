@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from slopewatch.domain.readings import Floats
@@ -41,7 +42,7 @@ class Arrival:
     may_fall: bool = True  # False while the store, the clock or a backlog puts the data in doubt
     evaluated_s: float = -math.inf  # when this run of the service last looked at the site
 
-    @property
+    @cached_property
     def new(self) -> dict[str, NewReadings]:
         return {name: each for name, each in self.by_hazard.items() if each.earliest_s < math.inf}
 

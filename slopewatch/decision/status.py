@@ -1,6 +1,6 @@
 """Puts a decision into words and figures. This comes after its signs have been commanded."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -8,7 +8,7 @@ from slopewatch.decision import explain
 from slopewatch.decision.decide import Decision
 from slopewatch.decision.evaluator import DATA_STATES, Evaluator, Evidence
 from slopewatch.decision.events import WITH_REASONS
-from slopewatch.decision.findings import Arrival, Findings
+from slopewatch.decision.findings import Findings
 from slopewatch.decision.road import Instruction
 from slopewatch.decision.state import SiteState
 from slopewatch.decision.troubles import troubles
@@ -32,6 +32,10 @@ class LiveEvaluation:
     findings: Findings
     context: Context
     clock_behind: bool
+
+    @property
+    def catching_up(self) -> Mapping[str, float]:
+        return self.findings.arrival.catching_up if self.findings.arrival else {}
 
 
 class Description(NamedTuple):
@@ -94,9 +98,10 @@ def describe(
         **_decided(state, signs),
         **{key: value for each in parts for key, value in each.status_fields.items()},
     )
-    arrival = evaluation.findings.arrival or Arrival()
     of_hazards = {key: trouble for each in parts for key, trouble in each.troubles.items()}
-    told, faults = troubles(state.told, status, evidence.blind(), of_hazards, arrival.catching_up)
+    told, faults = troubles(
+        state.told, status, evidence.blind(), of_hazards, evaluation.catching_up
+    )
     events = _with_status([*decision.events, *faults], status)
     return Description(replace(state, raised_by=raised_by, told=told), status, events)
 

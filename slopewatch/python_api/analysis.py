@@ -34,6 +34,7 @@ from slopewatch.replay.run import with_model
 from slopewatch.replay.summary import replay_and_summarise
 from slopewatch.replay.timeline import replay_timeline
 from slopewatch.reports.calibration_text import calibration_text
+from slopewatch.settings.base import ID_PATTERN
 from slopewatch.settings.files import load_site
 from slopewatch.settings.rain.model import load_model
 from slopewatch.settings.site import Site
@@ -210,7 +211,7 @@ def _sensors(
     if not isinstance(given, Mapping):
         return [] if given is None else [record_source(given, "displacement", options)]
     for name in given:
-        if not (isinstance(name, str) and re.fullmatch("[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name)):
+        if not (isinstance(name, str) and re.fullmatch(ID_PATTERN, name)):
             raise InputError(f"displacement has the key {name!r}; give a sensor id, such as ext-1")
     if len(set(map(id, given.values()))) < len(given):
         raise InputError("displacement has one record twice, and it would agree with itself")

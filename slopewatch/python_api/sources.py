@@ -7,6 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
@@ -15,6 +16,7 @@ from slopewatch.domain.readings import Floats
 from slopewatch.ingest.records import ReadOptions, Record
 from slopewatch.ingest.records.labels import TIPS, kind_in, unit_in, words
 from slopewatch.ingest.records.options import Kind
+from slopewatch.ingest.records.record import iso_texts
 from slopewatch.ingest.records.tables.finder import DataTable
 from slopewatch.ingest.records.tables.grids import Grid
 from slopewatch.ingest.records.times.stamps import parse_stamp
@@ -158,7 +160,7 @@ def _time_texts(index: "pd.Index[Any]") -> list[str]:
     """As a file would hold them: naive times without an offset, and naive midnights as dates."""
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         moments = index.tz_convert(None).round("ms").to_numpy("datetime64[ms]")
-        return [f"{text.removesuffix('.000')}Z" for text in moments.astype(str).tolist()]
+        return iso_texts((moments - np.datetime64(0, "ms")) / np.timedelta64(1, "s"))
     return [str(each) for each in index.to_flat_index().astype(str).tolist()]
 
 

@@ -200,7 +200,7 @@ def _with_limit(
 
 
 def _share_of_time(run: Replay, triggers: Triggers, level: Level) -> float:
-    climbs = (Levels(climb(triggers, run.site.ladder.hold_hours * HOUR_S)), run.climbs["blind"])
+    climbs = (Levels(climb(triggers, run.site.ladder.hold_s)), run.climbs["blind"])
     times_s = np.union1d(climbs[0].times_s, climbs[1].times_s)
     reached = np.maximum(*(each.rank_at(times_s) for each in climbs)) >= level.rank
     lasted_s = np.diff(np.append(times_s, run.until_s).clip(run.from_s, run.until_s))

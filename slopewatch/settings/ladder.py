@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from slopewatch.domain.times import HOUR_S
 from slopewatch.settings.base import Positive, Section
 
 ClosureMode = Literal["recommend", "automatic"]
@@ -25,6 +26,14 @@ class LadderSettings(Section):
     watch: LevelLimits = LevelLimits()
     warning: LevelLimits = LevelLimits()
     closure: LevelLimits = LevelLimits()
+
+    @property
+    def hold_s(self) -> float:
+        return self.hold_hours * HOUR_S
+
+    @property
+    def blind_after_s(self) -> float:
+        return self.blind_after_hours * HOUR_S
 
 
 class ClosureSettings(Section):

@@ -9,7 +9,7 @@ import numpy as np
 from slopewatch.decision.actions import Action
 from slopewatch.decision.decide import Decision, decide, next_change_s
 from slopewatch.decision.evaluator import Evaluator
-from slopewatch.decision.findings import Arrival, Findings
+from slopewatch.decision.findings import Findings
 from slopewatch.decision.state import SiteState
 from slopewatch.decision.status import TREND_S, LiveEvaluation, describe, describe_briefly
 from slopewatch.domain.errors import RefusedError
@@ -137,5 +137,5 @@ class Monitor:
             times_s += (context.health(sensor).next_change_s(now_s) for sensor in hazard.sensors)
             for heard in hazard.heard(self.history.states[name]):
                 times_s += heard.stale_s[-1:].tolist()
-        backlogs_end_s = (evaluation.findings.arrival or Arrival()).catching_up.values()
+        backlogs_end_s = evaluation.catching_up.values()
         return min([*backlogs_end_s, *(time_s for time_s in times_s if time_s > now_s)])

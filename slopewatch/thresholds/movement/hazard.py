@@ -15,7 +15,7 @@ from slopewatch.settings.sensors import DisplacementSensor
 from slopewatch.thresholds.hazard import Context, Explanation, Finding, Hazard, Heard
 from slopewatch.thresholds.health import Diagnosis
 from slopewatch.thresholds.movement.displacement import displacement_mm, usable_displacement
-from slopewatch.thresholds.movement.track import MOST_JUDGED, Track
+from slopewatch.thresholds.movement.track import Track
 from slopewatch.thresholds.movement.tracker import lookback_s
 from slopewatch.thresholds.movement.vote import Vote, vote
 
@@ -46,19 +46,18 @@ class MovementHazard(Hazard[DisplacementSensor, Tracks, MovementFinding]):
         tracks = []
         for number, sensor in enumerate(self.sensors):
             track, new = state[number] if state else None, readings.get(sensor.id, Series.empty())
-            if track:
-                late = len(new) and len(track.raw) and new.times_s[0] <= track.raw.times_s[-1]
-                if late or from_s < track.known_from_s or len(new) > MOST_JUDGED:
-                    return None
-                if not len(new):
-                    tracks.append(track)
-                    continue
+            if track and track.too_late(new, from_s):
+                return None
+            if track and not new:
+                tracks.append(track)
+                continue
             new_mm = usable_displacement(sensor, new, context.out_of_service.get(sensor.id, ()))
             if track:
                 track = track.after(new_mm).trimmed(from_s)
             else:
-                hold_s = self.site.ladder.hold_hours * HOUR_S
-                track = Track.start(sensor, self.site.movement, new_mm, from_s, hold_s)
+                track = Track.start(
+                    sensor, self.site.movement, new_mm, from_s, self.site.ladder.hold_s
+                )
             raw = last_rows(track.raw.revised_by(new), sensor.stuck_after_readings or 1)
             tracks.append(replace(track, raw=raw))
         return tracks

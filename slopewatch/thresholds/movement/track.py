@@ -19,7 +19,7 @@ from slopewatch.thresholds.movement.tracker import Movement, Tracker, usable
 from slopewatch.thresholds.movement.vote import Voter
 
 # Judging a reading takes a millisecond or more, and every other site waits meanwhile.
-MOST_JUDGED = 100
+_MOST_JUDGED = 100
 _SPREAD_ROWS = 30
 _MOST_JUMPS = 25
 _KEPT_S = 6 * HOUR_S  # of findings, for when another sensor's readings come late
@@ -58,6 +58,11 @@ class Track:
         known_from_s = float(times_s[first - 1]) if first else -math.inf
         return cls(sensor, tracker, times_s[max(first - 1, 0) :].copy(), movements, known_from_s)
 
+    def too_late(self, new: Series, from_s: float) -> bool:
+        """Whether it must start afresh: to go back that far, or to take so many readings."""
+        revises = len(new) and len(self.raw) and new.times_s[0] <= self.raw.times_s[-1]
+        return bool(revises) or from_s < self.known_from_s or len(new) > _MOST_JUDGED
+
     def after(self, later_mm: Series) -> Self:
         """With each of these readings judged in turn."""
         tracker, found = self.tracker.copy(), []
@@ -81,7 +86,7 @@ class Track:
             track = replace(
                 self, times_s=times_s, movements=self.movements[first:], known_from_s=known_from_s
             )
-        if len(kept := track.movements) > _MOST_KEPT + MOST_JUDGED:
+        if len(kept := track.movements) > _MOST_KEPT + _MOST_JUDGED:
             track = replace(track, movements=[*kept[:-_MOST_KEPT:2], *kept[-_MOST_KEPT:]])
         return track
 
@@ -112,9 +117,9 @@ class TrackView(NamedTuple):
 
     def voter(self, row: int) -> Voter:
         movement = self.track.movements[self.found[row] - 1] if self.found[row] else None
-        # Whether it is lost goes by its last reading, which may be later than its last finding.
-        stale_after_s = -math.inf if self.lost[row] else math.inf
-        return Voter(self.track.sensor.id, movement, stale_after_s, bool(self.in_service[row]))
+        return Voter(
+            self.track.sensor.id, movement, float(self.stale_s[row]), bool(self.in_service[row])
+        )
 
 
 def _worth_judging(history: Series, first: int, step_limit_mm: float, hold_s: float) -> list[int]:
@@ -123,7 +128,7 @@ def _worth_judging(history: Series, first: int, step_limit_mm: float, hold_s: fl
     That is the newest, those at the largest jumps, and some spread over the hold and over them all.
     """
     count = len(history)
-    if count - first <= 2 * MOST_JUDGED:
+    if count - first <= 2 * _MOST_JUDGED:
         return list(range(first, count))
     held_from = max(int(history.times_s.searchsorted(history.times_s[-1] - hold_s)), first)
     rises_mm = np.abs(np.diff(history.values, prepend=history.values[0]))
@@ -132,7 +137,7 @@ def _worth_judging(history: Series, first: int, step_limit_mm: float, hold_s: fl
     jumps = jumps[rises_mm[jumps] >= step_limit_mm / 2]
     rows = np.concatenate(
         (
-            np.arange(count - MOST_JUDGED, count),
+            np.arange(count - _MOST_JUDGED, count),
             np.linspace(first, count - 1, _SPREAD_ROWS, dtype=int),
             np.linspace(held_from, count - 1, _SPREAD_ROWS, dtype=int),
             # A jump is told from a spike by the reading after it, and is over at the next.

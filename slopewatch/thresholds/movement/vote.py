@@ -12,7 +12,7 @@ from slopewatch.thresholds.movement.findings import Movement
 class Voter(NamedTuple):
     sensor_id: str
     movement: Movement | None  # None if it has never reported
-    stale_after_s: float
+    stale_s: float  # when its last reading goes stale; that may be newer than its finding
     in_service: bool = True
 
 
@@ -48,9 +48,9 @@ def vote(
     if all(sensor.movement is None for sensor in sensors):
         return Vote()
     ballots, silent = [], 0
-    for sensor_id, movement, stale_after_s, in_service in sensors:
+    for sensor_id, movement, stale_s, in_service in sensors:
         if movement and in_service:
-            lost = now_s >= movement.time_s + stale_after_s
+            lost = now_s >= stale_s
             silent += lost
             if not lost or _level_alone(movement, 1.0) is not Level.NORMAL:
                 ballots.append(_Ballot(sensor_id, movement, lost))

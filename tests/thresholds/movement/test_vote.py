@@ -25,7 +25,7 @@ def forecasts(earliest_hours=20, hours_ago=0.0, rate=50.0):
 
 def verdict(*movements, now_s=NOW_S, out=(), **settings):
     voters = [
-        Voter(f"ext-{number}", movement, STALE_S, number not in out)
+        Voter(f"ext-{number}", movement, movement and movement.time_s + STALE_S, number not in out)
         for number, movement in enumerate(movements, 1)
     ]
     return vote(MovementSettings(**settings), voters, now_s)
