@@ -114,7 +114,7 @@ class Engine:
         """Evaluates a site that has not yet had its turn."""
         if self.snapshot.site(site_id).status is None:
             self._sites.evaluate([site_id])
-            self.commit()
+        self.commit()
         if status := self.snapshot.site(site_id).status:
             return status
         raise RefusedError(f"site {site_id} has never been evaluated; see the log")

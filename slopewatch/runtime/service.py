@@ -104,8 +104,11 @@ class Service:
         return self.loop.snapshot
 
     def status(self, site_id: str) -> SiteStatus:
-        """Just after a start, this waits for a site that has not yet been evaluated."""
-        return self.snapshot.site(site_id).status or self.loop.call(Engine.status, site_id)
+        """This waits for a site's first status, and for the one that explains a sign just lit."""
+        site = self.snapshot.site(site_id)
+        if site.status and not site.superseded:
+            return site.status
+        return self.loop.call(Engine.status, site_id)
 
     def statuses(self) -> list[SiteStatus]:
         return [self.status(site_id) for site_id in self.snapshot.sites]

@@ -40,6 +40,7 @@ class SiteSnapshot:
     # Behind the status: the factor on the surveyed rate, and the rate a year beyond it.
     rates: tuple[float, float] = (1.0, 0.0)
     failing: bool = False  # its last evaluation failed
+    superseded: bool = False  # its signs may already show a decision that this does not
 
 
 @dataclass(frozen=True, slots=True)

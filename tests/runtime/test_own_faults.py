@@ -38,6 +38,24 @@ def test_a_stalled_decision_loop_is_unhealthy_until_it_turns_again(running, monk
     assert service.health().healthy
 
 
+def test_whoever_sees_a_sign_light_is_given_the_status_that_lit_it(running, monkeypatch):
+    """The sign is commanded first, so the question can come before that status has been built."""
+    service, field = running
+    release, describe = threading.Event(), monitor.describe
+
+    def slowly(evaluator, evaluation, decision, *rest):
+        if decision.state.level == "warning":
+            release.wait(60)
+        return describe(evaluator, evaluation, decision, *rest)
+
+    assert service.status("a").level == "normal"
+    monkeypatch.setattr(monitor, "describe", slowly)
+    field.reading(time.time(), 12, site="a")
+    eventually(lambda: "on" in field.told(site="a"))
+    threading.Timer(0.2, release.set).start()
+    assert service.status("a").level == "warning"
+
+
 def test_a_site_that_cannot_be_evaluated_keeps_its_signs_and_stops_no_other(running):
     service, field = running
     field.reading(time.time() - 60, 12, site="a")

@@ -166,9 +166,12 @@ class Sites:
         self, monitor: Monitor, evaluation: LiveEvaluation | None, action: Action | None = None
     ) -> Decision:
         decision = monitor.decide(evaluation, self._clock(), action)
+        site_id = monitor.site.id
         if decision.state != decision.before:
-            self._work.states[monitor.site.id] = decision.state
-        self._outputs.light(monitor.site.id, decision.signs)
+            self._work.states[site_id] = decision.state
+        if decision.signs != decision.before.wanted:
+            self.snapshots[site_id] = replace(self.snapshots[site_id], superseded=True)
+        self._outputs.light(site_id, decision.signs)
         return decision
 
     def _record(
