@@ -55,3 +55,8 @@ class Event:
     status: SiteStatus | None = None  # the site just afterwards: the inputs behind a decision
     detail: Mapping[str, JsonValue] = field(default_factory=dict)
     seq: int = 0  # its place in the log, once stored
+
+    @property
+    def echo(self) -> bool:
+        """It follows from an event of another site or route, which has told people already."""
+        return bool(self.detail.get("echo"))

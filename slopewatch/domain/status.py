@@ -1,4 +1,4 @@
-"""A site's status, as users read it over HTTP and MQTT. Keys may be added, never removed."""
+"""A site's or route's status, for HTTP and MQTT. Keys may be added, never removed."""
 
 from datetime import datetime
 from typing import Literal
@@ -122,6 +122,9 @@ class RoadStatus(View):
     diversion: bool = False
     closure_advised: bool = False
     closure_held_off: Override | None = None
+    # The sites or routes whose orders make its state stricter than its own, which is `ordered`.
+    imposed_by: list[str] = []
+    ordered: RoadState | None = None  # given with `imposed_by`
 
 
 class LatchStatus(View):
@@ -169,6 +172,8 @@ class SiteStatus(View):
     movement: list[MovementStatus]
     sensors: list[SensorStatus]
     signs: list[SignStatus]
+    sites: list[str] = []  # of a route, in driving order
+    routes: list[str] = []  # that a site lies on
     faults: list[str] = []  # in its settings, such as signs that nothing can light
     in_service: bool = True
     exercise: bool

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -14,6 +14,7 @@ from pydantic import (
     ModelWrapValidatorHandler,
     StringConstraints,
     ValidationInfo,
+    WrapValidator,
     model_validator,
 )
 
@@ -52,20 +53,34 @@ def _known_zone(name: str) -> str:
     return name
 
 
-def _relative_to_file(path: Path, info: ValidationInfo) -> Path:
+class TemplateText(str):
+    """Text from a template. If it is a path, it starts at the template's folder."""
+
+    folder: Path
+
+    def __new__(cls, text: str, folder: Path) -> Self:
+        self = super().__new__(cls, text)
+        self.folder = folder
+        return self
+
+
+def _relative_to_file(given: Any, validate: Callable[[Any], Path], info: ValidationInfo) -> Path:
+    if isinstance(given, TemplateText):
+        return given.folder / validate(str(given)).expanduser()
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    return folder / validate(given).expanduser()
 
 
 # Ids go into topics, addresses and file names, so they hold nothing that those treat specially.
 ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 Id = Annotated[str, StringConstraints(pattern=ID_PATTERN)]
+SENSOR_PATTERN = f"{ID_PATTERN[:-1]}/{ID_PATTERN[1:]}"  # its site or route, and then its id
 Text = Annotated[str, StringConstraints(min_length=1, max_length=500)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
-RelativePath = Annotated[Path, AfterValidator(_relative_to_file)]
+RelativePath = Annotated[Path, WrapValidator(_relative_to_file)]
 # Keys that end in `_env` name the environment variable that holds a secret.
 EnvName = Annotated[str, StringConstraints(pattern=r"^[A-Z_][A-Z0-9_]*$")]
 

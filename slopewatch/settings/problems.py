@@ -2,8 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -20,19 +19,24 @@ _ASSIGNMENT = re.compile(r"\s*([\w\-]+)\s*[=.]")
 
 
 def explain(
-    error: ValidationError, model: type[BaseModel], path: Path, text: str, table: dict[str, Any]
+    error: ValidationError,
+    model: type[BaseModel],
+    table: dict[str, Any],
+    place: Callable[[Key], str],
 ) -> str:
-    lines = _lines_of_keys(text)
     messages: dict[Key, str] = {}
     # A misspelt key also makes the right one missing; the misspelling is the cause, so goes first.
     for problem in sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden"):
         key = _key_in_file(problem, table)
-        line = next((lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in lines), None)
-        place = f"{path}, line {line}" if line else str(path)
-        name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)
-        parts = (place, name.lstrip("."), _advice(problem, model, key))
-        messages.setdefault(key, ": ".join(part for part in parts if part))
-    return "\n".join(list(messages.values())[:_MOST_SHOWN])
+        if key not in messages and len(messages) < _MOST_SHOWN:
+            messages[key] = f"{place(key)}: {_advice(problem, model, key)}"
+    return "\n".join(messages.values())
+
+
+def named(where: object, key: Key) -> str:
+    """A place and the key at it, as in `a83.toml, line 9: sensors[2].kind`."""
+    name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)
+    return f"{where}: {name.lstrip('.')}" if name else str(where)
 
 
 def _key_in_file(problem: ErrorDetails, table: dict[str, Any]) -> Key:
@@ -103,7 +107,7 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield annotation
 
 
-def _lines_of_keys(text: str) -> dict[Key, int]:
+def lines_of_keys(text: str) -> dict[Key, int]:
     """Where each table and key starts. The TOML parser keeps no positions."""
     lines: dict[Key, int] = {}
     latest: dict[Key, int] = {}

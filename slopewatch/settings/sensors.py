@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from slopewatch.domain.times import MINUTE_S
 from slopewatch.domain.topic_filters import without_overlaps
 from slopewatch.domain.topics import sensor_topic
-from slopewatch.settings.base import Id, Positive, Renamable, Section, ZoneName
+from slopewatch.settings.base import SENSOR_PATTERN, Id, Positive, Renamable, Section, ZoneName
 from slopewatch.settings.sources import LorawanSource, MqttSource, Source
 from slopewatch.settings.sources.logger_file import FileSource
 from slopewatch.settings.sources.polled import AgencySource, KiwisSource
@@ -26,6 +26,8 @@ _COUNTER_KEYS = ("counter_modulus", "resets_at", "resets_on")
 class BaseSensor(Renamable):
     """What every kind of sensor has. A kind narrows `kind` to its own name."""
 
+    # The loader fills in the rest from the owner's file.
+    use: Annotated[str, Field(pattern=SENSOR_PATTERN)] | None = None
     interval_minutes: Positive = 15.0
     stale_after_minutes: Positive | None = None
     source: Source | None = None
@@ -78,7 +80,7 @@ class BaseSensor(Renamable):
             return self.source.uplink_topic
         if isinstance(self.source, MqttSource):
             return self.source.topic
-        return sensor_topic("+", self.id)
+        return sensor_topic(*self.use.split("/")) if self.use else sensor_topic("+", self.id)
 
 
 class Calibration(Section):

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from slopewatch.domain.errors import StoreError
+from slopewatch.settings.route import Route
 from slopewatch.settings.site import Site
 from slopewatch.store.snapshots import durably_moved, looking_at
 
@@ -76,8 +77,9 @@ class LastGoodSites:
         self.versions |= dict.fromkeys(self._stored, "")
 
     def get(self, site_id: str) -> Site | None:
-        with suppress(OSError, ValueError):
-            return Site.model_validate_json(self._text(site_id))
+        with suppress(OSError, ValueError, TypeError):
+            text = self._text(site_id)
+            return (Route if "sites" in json.loads(text) else Site).model_validate_json(text)
         return None
 
     def has_same_devices(self, site: Site) -> bool:

@@ -33,10 +33,12 @@ def site_text(*tables, site_id="a83"):
 
 
 def write_deployment(folder, *sites, mqtt_url=None, listen="127.0.0.1:0", extra=""):
-    """Write a deployment with the given site texts, by default the whole bundled A83."""
+    """Write a deployment with the given site and route texts, by default the bundled A83."""
     (folder / "sites").mkdir(parents=True, exist_ok=True)
     for number, text in enumerate(sites or [(EXAMPLES / "a83.toml").read_text("utf-8")]):
-        (folder / "sites" / f"site-{number}.toml").write_text(text, "utf-8")
+        kind = "route" if re.search(r"^sites = ", text, re.MULTILINE) else "site"
+        (folder / f"{kind}s").mkdir(exist_ok=True)
+        (folder / f"{kind}s" / f"{kind}-{number}.toml").write_text(text, "utf-8")
     mqtt = f'url = "{mqtt_url}"' if mqtt_url else "embedded_port = 0"
     config = folder / "slopewatch.toml"
     config.write_text(f'{extra}\n[mqtt]\n{mqtt}\n[http]\nlisten = "{listen}"\n', "utf-8")

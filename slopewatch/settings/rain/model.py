@@ -1,6 +1,7 @@
 """The rain model: leaky stores of rain, weighted into a hazard rate. It is also a JSON file."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
@@ -8,7 +9,7 @@ from pydantic import Field, JsonValue, ValidationError
 
 from slopewatch.domain.errors import InputError
 from slopewatch.settings.base import Section, Text, read_limited
-from slopewatch.settings.problems import explain
+from slopewatch.settings.problems import explain, named
 
 MODEL_VERSION = 1
 MAX_MODEL_BYTES = 1_000_000
@@ -100,4 +101,4 @@ def load_model(path: Path) -> RainModel:
     try:
         return RainModel.model_validate(table)
     except ValidationError as error:
-        raise InputError(explain(error, RainModel, path, "", table)) from None
+        raise InputError(explain(error, RainModel, table, partial(named, path))) from None
