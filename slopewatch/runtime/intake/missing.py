@@ -6,6 +6,7 @@ import numpy as np
 
 from slopewatch.domain.times import DAY_S
 from slopewatch.settings.sensors import RainGauge
+from slopewatch.settings.site import SensorKey
 from slopewatch.store import readings
 from slopewatch.store.database import Connection
 
@@ -36,12 +37,12 @@ class Gap(NamedTuple):
     def expires_s(self) -> float:
         return self.time_s + DAY_S
 
-    def filled(self, db: Connection, site_id: str, gauge: RainGauge) -> bool:
+    def filled(self, db: Connection, key: SensorKey, gauge: RainGauge) -> bool:
         if gauge.mode == "counter":  # a later total holds the rain
-            last_s = readings.latest_time_s(db, site_id, gauge.id, self.expires_s)
+            last_s = readings.latest_time_s(db, *key, self.expires_s)
             return last_s is not None and last_s >= self.reach_s
         step_s, from_s = _JITTER * gauge.interval_s, max(self.from_s, self.time_s - DAY_S)
-        times_s = readings.series(db, site_id, gauge.id, from_s, self.reach_s + step_s).times_s
+        times_s = readings.series(db, *key, from_s, self.reach_s + step_s).times_s
         reached = int(times_s.searchsorted(self.reach_s))
         steps_s = np.diff(times_s[: reached + 1], prepend=from_s)
         return reached < len(times_s) and bool((steps_s <= step_s).all())

@@ -13,6 +13,7 @@ from slopewatch.runtime.intake.devices import Devices
 from slopewatch.runtime.intake.early import EarlyReadings
 from slopewatch.runtime.intake.missing import Gap
 from slopewatch.settings.sensors import BaseSensor, RainGauge
+from slopewatch.settings.site import Site
 from slopewatch.settings.sources import MqttSource
 from slopewatch.store.database import Database
 from slopewatch.thresholds.hazard import Context
@@ -36,8 +37,8 @@ class SensorNotes(BaseModel):
 
 
 class SiteNotes:
-    def __init__(self, site_id: str, database: Database) -> None:
-        self._site_id, self._database = site_id, database
+    def __init__(self, site: Site, database: Database) -> None:
+        self._site, self._database = site, database
         self.by_sensor: dict[str, SensorNotes] = {}
 
     def added_to(
@@ -80,8 +81,9 @@ class SiteNotes:
             return None
         notes.gaps = [each for each in notes.gaps if abs(now_s - each.time_s) < DAY_S]
         if notes.gaps:
+            key = self._site.sensor_key(sensor.id)
             with suppress(StoreError), self._database.read() as db:
-                notes.gaps = [g for g in notes.gaps if not g.filled(db, self._site_id, sensor)]
+                notes.gaps = [gap for gap in notes.gaps if not gap.filled(db, key, sensor)]
         times_s = [each.time_s for each in notes.gaps]
         if notes.early and abs(now_s - notes.early.received_s) < DAY_S:
             times_s.append(notes.early.received_s)

@@ -18,6 +18,7 @@ from slopewatch.domain.readings import Reading, Series
 from slopewatch.domain.times import CLOCK_SKEW_S, CLOCK_TOLERANCE_S
 from slopewatch.runtime.intake.notes import SiteNotes
 from slopewatch.runtime.monitoring.backlog import Backlogs
+from slopewatch.settings.site import Site
 from slopewatch.store import evaluations, readings
 from slopewatch.store.database import Connection, Database
 from slopewatch.thresholds.hazard import Context, Hazard, Preview
@@ -36,14 +37,15 @@ class Advance(NamedTuple):
 
 
 class History:
-    def __init__(self, site_id: str, hazards: Mapping[str, AnyHazard], database: Database) -> None:
-        self._site_id, self._hazards, self._database = site_id, hazards, database
+    def __init__(self, site: Site, hazards: Mapping[str, AnyHazard], database: Database) -> None:
+        self._site_id, self._hazards, self._database = site.id, hazards, database
         self._sensors = {s.id: (s, hazard) for hazard in hazards.values() for s in hazard.sensors}
+        self._stored_as = {key: site.sensor_key(key) for key in self._sensors}
         self.states: dict[str, Any] = {}  # by hazard
         self._new: dict[str, NewReadings] = {}  # by hazard
         self._built_with: object = None  # the parts of the context that the states depend on
         self._backlogs = Backlogs()
-        self.notes = SiteNotes(site_id, database)
+        self.notes = SiteNotes(site, database)
         self._advanced_s: float | None = None
         self._newest_s = -math.inf  # of any sensor
         # The rest are by sensor.
@@ -88,7 +90,7 @@ class History:
 
     def take_over(self, old: "History") -> None:
         """After a change of settings: the readings that the old ones had not yet decided on."""
-        self.notes = old.notes
+        self.notes.by_sensor = old.notes.by_sensor
         for key, (_, hazard) in old._sensors.items():
             times_s = [old._changed_from_s.get(key, math.inf)]
             times_s += old._waiting.get(key, Series.empty()).times_s[:1].tolist()
@@ -214,7 +216,7 @@ class History:
         undecided_s = [*added.times_s[:1], *self._unstored.get(key, ())]
         from_s = min([present_s, self._changed_from_s.get(key, math.inf), *undecided_s])
         with self._database.read() as db:
-            last_s = readings.latest_time_s(db, self._site_id, key, from_s - _HALF_MS)
+            last_s = readings.latest_time_s(db, *self._stored_as[key], from_s - _HALF_MS)
             rest = self._read(db, key, from_s, present_s)
         self._given_s[key] = -math.inf if last_s is None else last_s
         self._newest_s = float(max([self._newest_s, self._given_s[key], *rest.times_s[-1:]]))
@@ -273,12 +275,12 @@ class History:
         reported.
         """
         sensor, hazard = self._sensors[key]
-        last_s = readings.latest_time_s(db, self._site_id, key, present_s) or -math.inf
+        last_s = readings.latest_time_s(db, *self._stored_as[key], present_s) or -math.inf
         from_s = max(from_s - _HALF_MS, last_s - hazard.history_s(sensor), -1e12)
         if rows := hazard.thinned_to_rows:
-            series = readings.thinned(db, self._site_id, key, from_s, rows)
+            series = readings.thinned(db, *self._stored_as[key], from_s, rows)
         else:
-            series = readings.series(db, self._site_id, key, from_s)
+            series = readings.series(db, *self._stored_as[key], from_s)
         if key in self._unstored:
             series = series.revised_by(_series(self._unstored[key]).between(from_s))
         return series

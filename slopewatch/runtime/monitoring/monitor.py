@@ -37,7 +37,7 @@ class Monitor:
     def __init__(self, site: Site, database: Database, state: SiteState, exercise: bool) -> None:
         self.site, self._exercise = site, exercise
         self._evaluator = Evaluator(site)
-        self.history = History(site.id, self._evaluator.hazards, database)
+        self.history = History(site, self._evaluator.hazards, database)
         self.snapshot = SiteSnapshot(site, state)
         self.forecasts: Forecasts | None = None
         self.dead_spells: DeadSpells = {}
