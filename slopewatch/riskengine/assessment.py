@@ -7,8 +7,8 @@ from slopewatch.domain.errors import InputError, first_few
 from slopewatch.domain.readings import Series
 from slopewatch.riskengine.choices import long_term_choices, queue_figures
 from slopewatch.riskengine.exposure import RoadModel
-from slopewatch.riskengine.inputs import as_text, input_row, listed
-from slopewatch.riskengine.life import event_figures, figures, speed_figures
+from slopewatch.riskengine.inputs import as_text, input_row, listed, presets
+from slopewatch.riskengine.life import encounter_figures, event_figures, figures, speed_figures
 from slopewatch.riskengine.live import pir_per_trip, rain_events
 from slopewatch.riskengine.options import compare_measures, event_tree
 from slopewatch.riskengine.repair import measurements, ranked_sections
@@ -64,6 +64,7 @@ def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Asse
         uncertainty=uncertainty,
         sensitivity=sensitivity,
         inputs=inputs,
+        presets=presets(risk),
         notes=list(_notes(risk, inputs, details.get("events", []))),
     )
 
@@ -93,6 +94,7 @@ def _life_safety_details(road: RoadModel) -> dict[str, Any]:
         "events_per_year": float(sum(event.rate_per_year for event in road.events)),
         "events": [event_figures(road, event) for event in road.events],
         "speeds": speed_figures(road),
+        "encounters": encounter_figures(road),
         "event_trees": [event_tree(road, event) for event in road.events if drawn],
         "measures": compare_measures(road),
         "queue": queue_figures(road),

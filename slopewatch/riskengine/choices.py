@@ -6,7 +6,7 @@ import numpy as np
 
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.times import MINUTE_S, YEAR_S
+from slopewatch.domain.times import HOUR_S, MINUTE_S, YEAR_S
 from slopewatch.riskengine.exposure import ONE, Conditions, EventClass, RoadModel
 from slopewatch.riskengine.live import (
     Events,
@@ -69,12 +69,17 @@ def queue_figures(road: RoadModel) -> QueueFigures:
     """The strike probabilities are for the widest debris."""
     length_m = max((event.strike_length_m for event in road.events), key=float)
     moving_m = road.usual.speed_m_per_s * YEAR_S / (road.usual.vehicles_per_year / _LANES)
+    per_minute = [(event, _waiting_pir(event, left, MINUTE_S)) for event, left in rain_events(road)]
+    # Each hazard threatens the vehicles that stand under its own length.
+    vehicles_per_minute = sum(pir * _vehicles_under(road, event) for event, pir in per_minute)
+    known = [event for event in road.events if event.slope_length_m is not None]
     return QueueFigures(
         standing_strike_probability=strike_probability(length_m, _queue_spacing_m(road)),
         moving_strike_probability=strike_probability(length_m, moving_m),
-        pir_per_minute_waiting=sum(
-            _waiting_pir(event, left, MINUTE_S) for event, left in rain_events(road)
-        ),
+        pir_per_minute_waiting=sum(pir for _, pir in per_minute),
+        length_m=road.risk.length_m,
+        vehicles_under_slope=max((_vehicles_under(road, event) for event in known), default=None),
+        pll_per_hour_queued=vehicles_per_minute * road.mean_occupants * HOUR_S / MINUTE_S,
     )
 
 
@@ -133,7 +138,7 @@ def _working(now: _Situation, working: Working, usual_m_per_s: float) -> _Choice
     queued = float(now.conditions.vehicles_per_year) * wait_s / YEAR_S
     waiting = 0.0
     for event, left in now.events if queued else ():
-        room = _LANES * float(event.slope_length_m / _queue_spacing_m(road))
+        room = _vehicles_under(road, event)
         waiting += _waiting_pir(event, left, wait_s * min(share, room / queued))
     unit, size = ("mph", MPH) if road.traffic.speed_mph else ("km/h", KM_PER_H)
     place = f"{share:.0%} of the queue under the slope" if share else "the queue clear of the slope"
@@ -160,8 +165,19 @@ def _queue_spacing_m(road: RoadModel) -> Floats:
     return road.vehicle_length_m + road.pick(road.risk.choices.queue_gap_m)
 
 
+def _vehicles_under(road: RoadModel, event: EventClass) -> float:
+    """With both lanes at a standstill."""
+    return _LANES * float(_queue_length_m(event) / _queue_spacing_m(road))
+
+
+def _queue_length_m(event: EventClass) -> Floats:
+    """With no length given, the worst case: every event lands where the vehicle stands."""
+    length_m = event.slope_length_m
+    return event.strike_length_m if length_m is None else length_m
+
+
 def _waiting_pir(event: EventClass, left: Residual, wait_s: float) -> float:
     """The risk of standing under the slope, where an event is equally likely at any point."""
-    wrong_place = strike_probability(event.strike_length_m, event.slope_length_m)
+    wrong_place = strike_probability(event.strike_length_m, _queue_length_m(event))
     vulnerability = event.reaches_vehicle * event.pick(event.inputs.fatality_if_struck)
     return float(left.events * wait_s / YEAR_S * wrong_place * vulnerability)

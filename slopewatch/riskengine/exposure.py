@@ -4,6 +4,7 @@ Every function takes arrays, so one call serves a best estimate, a Monte Carlo r
 traffic. A `Pick` says which values the inputs take.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,25 +15,44 @@ from slopewatch.domain.readings import Floats
 from slopewatch.domain.times import DAY_S, YEAR_S
 from slopewatch.settings.risk import RiskSettings
 from slopewatch.settings.risk.hazards import (
-    TABLE_SPEEDS_MPH,
     DebrisFlow,
     Hazard,
+    InventoryHazard,
+    Rockfall,
     VolumeClass,
 )
 from slopewatch.settings.risk.inputs import Input
-from slopewatch.settings.risk.traffic import MPH, Paced, Traffic
+from slopewatch.settings.risk.traffic import KM_PER_H, MPH, Paced, Traffic
 
 Pick = Callable[[Input], Floats]
 
 DAYS_PER_YEAR = YEAR_S / DAY_S
 ZERO, ONE = np.asarray(0.0), np.asarray(1.0)
 
-# Wong & Winter 2018, Table 4 and Figure 14. Their distances are the UK Highway Code's, which also
-# gives those for 20 and 30 mph.
-_SPEEDS_M_PER_S = np.array(TABLE_SPEEDS_MPH) * MPH
-_THINKING_M = np.array((6.0, 9.0, 12.0, 15.0, 18.0))
-_BRAKING_M = np.array((6.0, 14.0, 24.0, 38.0, 55.0))
-_FATALITY_AT_SPEED = np.array((0.001, 0.05, 0.1, 0.15, 0.2))
+# Speed in mph, thinking and braking distances in m, and the chance of death in a collision. From
+# 40 to 60 mph they are Wong & Winter's (2018, Table 4 and Figure 14). Their distances are the UK
+# Highway Code's, which runs from 20 to 70 mph. Beyond those sources, thinking and the chance of
+# death go on rising in a straight line, and braking with the square of the speed.
+_SPEEDS_MPH, _THINKING_M, _BRAKING_M, _FATALITY_AT_SPEED = np.transpose(
+    [
+        (20, 6, 6, 0.001),
+        (30, 9, 14, 0.05),
+        (40, 12, 24, 0.1),
+        (50, 15, 38, 0.15),
+        (60, 18, 55, 0.2),
+        (60.3, 18, 55, 0.2),  # 97 km/h stands for 60 mph
+        (70, 21, 75, 0.25),
+        (81, 24.3, 100.4, 0.305),
+    ]
+)
+_SPEEDS_M_PER_S = _SPEEDS_MPH * MPH
+
+_PRESET_M_PER_S = 60 * KM_PER_H
+# Wilson et al.'s 40 m at that speed is 2 s of response, and the rest is for braking and swerving.
+_RESPONSE_SHARE = 2 * _PRESET_M_PER_S / 40
+# The New South Wales RTA's vulnerabilities are ten times as high at highway speeds as at urban
+# speeds, which are taken here to be 100 and 60 km/h.
+_SPEED_EXPONENT = math.log(10) / math.log(100 / 60)
 
 
 def best(given: Input) -> Floats:
@@ -79,12 +99,24 @@ def collision_fatality(speed_m_per_s: Floats, sightline_m: Floats) -> Floats:
     return fatality * lethal_m / sightline_m
 
 
+def reaction_distance_m(at_60_km_per_h: Floats, speed_m_per_s: Floats) -> Floats:
+    """Debris that lands within this distance ahead cannot be avoided (Wilson et al. 2005)."""
+    ratio = speed_m_per_s / _PRESET_M_PER_S
+    return at_60_km_per_h * (_RESPONSE_SHARE * ratio + (1 - _RESPONSE_SHARE) * ratio**2)
+
+
+def fatality_at_speed(at_60_km_per_h: Floats, speed_m_per_s: Floats) -> Floats:
+    """The odds are scaled, so that the chance of death stays under 1."""
+    scaled: Floats = at_60_km_per_h * (speed_m_per_s / _PRESET_M_PER_S) ** _SPEED_EXPONENT
+    return scaled / (scaled + (1 - at_60_km_per_h))
+
+
 @dataclass(frozen=True, slots=True)
 class EventClass:
-    """Events that are alike: a site's debris flows, or its rockfalls of one volume."""
+    """Events that are alike: those of one hazard, or a study's rockfalls of one volume."""
 
     hazard: Hazard
-    inputs: DebrisFlow | VolumeClass
+    inputs: DebrisFlow | VolumeClass | InventoryHazard
     pick: Pick
     rate_per_year: Floats
     vehicle_length_m: Floats
@@ -106,16 +138,11 @@ class EventClass:
     @property
     def reaches_vehicle(self) -> Floats:
         inputs = self.inputs
-        return self.pick(inputs.reaches_vehicle) if isinstance(inputs, VolumeClass) else ONE
+        return ONE if isinstance(inputs, DebrisFlow) else self.pick(inputs.reaches_vehicle)
 
     @property
-    def slope_length_m(self) -> Floats:
-        """For debris flows, N·(Ls + Wc/tan 45° + 2·Lv) (Wong & Winter 2018, eq. 6)."""
-        hazard, pick = self.hazard, self.pick
-        if not isinstance(hazard, DebrisFlow):
-            return pick(hazard.slope_length_m)
-        fan_m = pick(hazard.channel_width_m) + pick(hazard.carriageway_width_m)
-        return hazard.channels * (fan_m + 2 * self.vehicle_length_m)
+    def slope_length_m(self) -> Floats | None:
+        return self.hazard.road_length_m(self.pick, self.vehicle_length_m)
 
     def strike(self, conditions: Conditions) -> Encounter:
         """Scenario A: debris strikes the vehicle."""
@@ -129,6 +156,13 @@ class EventClass:
             # One vehicle meets each fallen block, however many pass (Macciotta et al. 2019).
             hit = pick(inputs.collision) / conditions.vehicles_per_year
             return Encounter(hit, pick(inputs.fatality_if_collision))
+        if isinstance(inputs, InventoryHazard):
+            speed = conditions.speed_m_per_s
+            reaction_m = reaction_distance_m(pick(inputs.reaction_m_at_60_km_per_h), speed)
+            return Encounter(
+                hit_probability(reaction_m, speed) * self.reaches_vehicle,
+                fatality_at_speed(pick(inputs.fatality_if_collision_at_60_km_per_h), speed),
+            )
         night_m = pick(inputs.night_sightline_m or inputs.sightline_m)
         sightline_m = night_m + conditions.daylight * (pick(inputs.sightline_m) - night_m)
         return Encounter(
@@ -147,7 +181,7 @@ class RoadModel:
         _, speed, unit_m_per_s = risk.traffic.speed
         vehicles_per_year = pick(risk.traffic.vehicles_per_day) * DAYS_PER_YEAR
         self.usual = Conditions(pick(speed) * unit_m_per_s, vehicles_per_year, np.asarray(0.5))
-        self.vehicle_length_m = _mean_length_m(risk.traffic, pick)
+        self.vehicle_length_m = risk.traffic.mean_length_m(pick)
         self.occupancy = _occupancy(risk.traffic)
         self.mean_occupants = sum(people * share for people, share in self.occupancy.items())
         self.events = [
@@ -161,7 +195,7 @@ class RoadModel:
                 self.vehicle_length_m,
             )
             for hazard in risk.hazards
-            for inputs in ((hazard,) if isinstance(hazard, DebrisFlow) else hazard.classes)
+            for inputs in (hazard.classes if isinstance(hazard, Rockfall) else (hazard,))
         ]
 
     @property
@@ -174,13 +208,6 @@ class RoadModel:
 
     def conditions_of(self, table: Paced) -> Conditions:
         return self.usual._replace(speed_m_per_s=self.speed_of(table))
-
-
-def _mean_length_m(traffic: Traffic, pick: Pick) -> Floats:
-    if traffic.vehicle_length_m:
-        return pick(traffic.vehicle_length_m)
-    lengths = (each.share * pick(each.length_m) for each in traffic.vehicles if each.length_m)
-    return sum(lengths, ZERO) / sum(each.share for each in traffic.vehicles)
 
 
 def _occupancy(traffic: Traffic) -> dict[int, float]:

@@ -7,9 +7,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from slopewatch.domain.readings import Floats
-from slopewatch.riskengine.results import InputRow
+from slopewatch.riskengine.results import InputRow, Preset
 from slopewatch.settings.risk import RiskSettings
+from slopewatch.settings.risk.hazards import InventoryHazard
 from slopewatch.settings.risk.inputs import Chance, Input
+from slopewatch.settings.risk.presets import PRESET
 
 MIDDLE_95 = np.array([0.025, 0.975])
 
@@ -28,6 +30,25 @@ def listed(risk: RiskSettings) -> list[Listed]:
     """The inputs that affect this site, each under the key by which a case would change it."""
     keys = ("climate_factor", *_LIFE_SAFETY * bool(risk.hazards), *_MONETARY * bool(risk.sections))
     return [each for key in keys for each in _field(risk, key, key, risk.source)]
+
+
+def presets(risk: RiskSettings) -> list[Preset]:
+    """The inputs for which published values stand in. This needs no assessment, so is quick."""
+    found = []
+    for name in ("traffic", "users", "hazards"):
+        for key, given, source in _field(risk, name, name, None):
+            if not (source and source.startswith(PRESET)):
+                continue
+            if isinstance(given, Input):
+                value = given.best
+                low, high = confidence_interval(given) if given.counts else (given.low, given.high)
+            elif isinstance(given, dict):  # occupants, shown as their mean
+                value, low, high = sum(n * share for n, share in given.items()), None, None
+            else:
+                continue
+            source = source.removeprefix(PRESET)
+            found.append(Preset(key=key, value=value, low=low, high=high, source=source))
+    return found
 
 
 def input_row(entry: Listed) -> InputRow:
@@ -123,6 +144,8 @@ def _field(table: BaseModel, name: str, key: str, source: str | None) -> Iterato
 
 def _walk(value: object, key: str, source: str | None) -> Iterator[Listed]:
     source = getattr(value, "source", None) or source
+    if isinstance(value, InventoryHazard):
+        yield from _walk(value.events_per_year, f"{key}.events_per_year", source)
     if isinstance(value, BaseModel) and not isinstance(value, Input):
         for name in type(value).model_fields:
             if name not in _LABELS:

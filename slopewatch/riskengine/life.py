@@ -20,8 +20,15 @@ from slopewatch.riskengine.exposure import (
     stopping_distances_m,
 )
 from slopewatch.riskengine.mitigation import Residual, fatality_per_trip, residual, stages
-from slopewatch.riskengine.results import EventFigures, Figures, FnPoint, Scenario, SpeedFigures
-from slopewatch.settings.risk.hazards import TABLE_SPEEDS_MPH, DebrisFlow, Measure
+from slopewatch.riskengine.results import (
+    EncounterFigures,
+    EventFigures,
+    Figures,
+    FnPoint,
+    Scenario,
+    SpeedFigures,
+)
+from slopewatch.settings.risk.hazards import TABLE_SPEEDS_MPH, DebrisFlow, InventoryHazard, Measure
 from slopewatch.settings.risk.traffic import MPH, User
 
 
@@ -93,35 +100,69 @@ def event_figures(road: RoadModel, event: EventClass) -> EventFigures:
 
 
 def speed_figures(road: RoadModel) -> list[SpeedFigures]:
-    """Wong & Winter 2018, Tables 5 to 10, at each speed of the stopping table."""
+    """Wong & Winter 2018, Tables 5 to 10. Speeds past theirs are shown if anyone drives so fast."""
+    fastest_mph = max(float(road.speed_of(each)) for each in (road.traffic, *road.risk.users)) / MPH
+    speeds_mph = TABLE_SPEEDS_MPH + (70.0, 80.0) * (round(fastest_mph) > TABLE_SPEEDS_MPH[-1])
+    return [
+        _at_speed(road, event, event.hazard.channels, speed_mph)
+        for event in road.events
+        if isinstance(event.hazard, DebrisFlow)
+        for speed_mph in speeds_mph
+    ]
+
+
+def encounter_figures(road: RoadModel) -> list[EncounterFigures]:
+    """Wilson et al. 2005, eqs. 1 to 3, for each hazard of a first assessment."""
     rows = []
     for event in road.events:
-        if not isinstance(event.hazard, DebrisFlow):
+        if not isinstance(event.hazard, InventoryHazard):
             continue
-        for speed_mph in TABLE_SPEEDS_MPH:
-            speed = np.asarray(speed_mph * MPH)
-            conditions = road.usual._replace(speed_m_per_s=speed)
-            pir_a, pir_b = fatality_per_trip(event, conditions, Residual(event.rate_per_year))
-            length_b_m = event.hazard.channels * sum(stopping_distances_m(speed), ZERO)
-            wrong_place_a = event.strike_length_m / event.slope_length_m
-            wrong_time_a = hit_probability(event.slope_length_m, speed)
-            bunce = at_least_once(wrong_place_a, event.rate_per_year) * wrong_time_a
+        both = {"a": event.strike(road.usual), "b": event.collision(road.usual)}
+        for scenario, (hit, fatality) in both.items():
+            vehicles, rate = hit * road.usual.vehicles_per_year, event.rate_per_year
             rows.append(
-                SpeedFigures(
+                EncounterFigures(
                     hazard=event.hazard.id,
-                    speed_mph=speed_mph,
-                    wrong_place_a=float(wrong_place_a),
-                    wrong_time_a=float(wrong_time_a),
-                    wrong_place_b=float(event.vehicle_length_m / length_b_m),
-                    wrong_time_b=float(hit_probability(length_b_m, speed)),
-                    fatality_b=float(event.collision(conditions).fatality),
-                    pir_a=float(pir_a),
-                    pir_b=float(pir_b),
-                    pir_per_trip=float(pir_a + pir_b),
-                    bunce_pir_a=float(bunce * event.strike(conditions).fatality),
+                    scenario=scenario,
+                    meets_vehicle_per_event=min(float(vehicles), 1),
+                    fatality=float(fatality),
+                    annual_fatality_probability=float(at_least_once(vehicles * fatality, rate)),
+                    wilson_annual_fatality_probability=float(
+                        fatality * at_least_once(vehicles, rate)
+                    ),
                 )
             )
     return rows
+
+
+def _at_speed(
+    road: RoadModel, event: EventClass, channels: int | None, speed_mph: float
+) -> SpeedFigures:
+    speed = np.asarray(speed_mph * MPH)
+    conditions = road.usual._replace(speed_m_per_s=speed)
+    pir_a, pir_b = fatality_per_trip(event, conditions, Residual(event.rate_per_year))
+    working = {}
+    if channels and (length_a_m := event.slope_length_m) is not None:
+        length_b_m = channels * sum(stopping_distances_m(speed), ZERO)
+        wrong_place_a = event.strike_length_m / length_a_m
+        wrong_time_a = hit_probability(length_a_m, speed)
+        bunce = at_least_once(wrong_place_a, event.rate_per_year) * wrong_time_a
+        working = {
+            "wrong_place_a": float(wrong_place_a),
+            "wrong_time_a": float(wrong_time_a),
+            "wrong_place_b": float(event.vehicle_length_m / length_b_m),
+            "wrong_time_b": float(hit_probability(length_b_m, speed)),
+            "bunce_pir_a": float(bunce * event.strike(conditions).fatality),
+        }
+    return SpeedFigures(
+        hazard=event.hazard.id,
+        speed_mph=speed_mph,
+        fatality_b=float(event.collision(conditions).fatality),
+        pir_a=float(pir_a),
+        pir_b=float(pir_b),
+        pir_per_trip=float(pir_a + pir_b),
+        **working,
+    )
 
 
 def _pir_per_trip(

@@ -23,6 +23,13 @@ from slopewatch.settings.site import Site
 # Each class of event, with what the measures leave of it.
 Events = list[tuple[EventClass, Residual]]
 
+# For the public. Each must read well after "a".
+_EVENT_NAMES = {
+    "rockfall": "rockfall",
+    "debris_flow": "debris flow",
+    "soil_slide": "soil slide",
+    "embankment_failure": "road embankment failure",
+}
 _WEEK_HOURS = 168
 _MIDWINTER_WEEK_S = 30 * YEAR_S + np.arange(0, 7 * DAY_S, HOUR_S)
 _EPOCH_HOUR_OF_WEEK = 72  # 1970 began on a Thursday
@@ -56,7 +63,7 @@ class LiveRisk:
         self.long_term_pir_per_year: float | None = None
         self.long_term_pll_per_year: float | None = None
         kinds = {hazard.kind for hazard in site.risk.hazards}
-        self.event_name = kinds.pop().replace("_", " ") if len(kinds) == 1 else "landslide"
+        self.event_name = _EVENT_NAMES[kinds.pop()] if len(kinds) == 1 else "landslide"
         if not site.risk.hazards:
             return
         road = RoadModel(site.risk)

@@ -127,7 +127,7 @@ def _effectiveness(measure: Graded, event: EventClass) -> Floats | None:
 
 def _share_past(barriers: list[tuple[Barrier, Floats]], event: EventClass) -> Floats:
     """The share of events that pass all these barriers. Those on one channel act in series."""
-    channels = event.hazard.channels if isinstance(event.hazard, DebrisFlow) else 1
+    channels = (event.hazard.channels or 1) if isinstance(event.hazard, DebrisFlow) else 1
     spans = [
         (each.first_channel - 1, each.first_channel - 1 + (each.channels or channels), works)
         for each, works in barriers

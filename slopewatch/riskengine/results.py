@@ -67,15 +67,27 @@ class SpeedFigures(View):
 
     hazard: str
     speed_mph: float
-    wrong_place_a: float
-    wrong_time_a: float
-    wrong_place_b: float
-    wrong_time_b: float
+    # These four and `bunce_pir_a` need the channels and their widths.
+    wrong_place_a: float | None = None
+    wrong_time_a: float | None = None
+    wrong_place_b: float | None = None
+    wrong_time_b: float | None = None
     fatality_b: float
     pir_a: float
     pir_b: float
     pir_per_trip: float
-    bunce_pir_a: float
+    bunce_pir_a: float | None = None
+
+
+class EncounterFigures(View):
+    """The working of one scenario of a first assessment, before mitigation."""
+
+    hazard: str
+    scenario: Literal["a", "b"]
+    meets_vehicle_per_event: float
+    fatality: float  # at the traffic's speed
+    annual_fatality_probability: float
+    wilson_annual_fatality_probability: float  # V × (1 − (1 − P)^N), as a check
 
 
 class TreeNode(View):
@@ -120,6 +132,10 @@ class QueueFigures(View):
     standing_strike_probability: float
     moving_strike_probability: float
     pir_per_minute_waiting: float
+    length_m: float | None  # of road under the slope
+    # With both lanes at a standstill
+    vehicles_under_slope: float | None
+    pll_per_hour_queued: float
 
 
 class MeasuredMovement(View):
@@ -202,6 +218,17 @@ class InputRow(View):
     source: str | None
 
 
+class Preset(View):
+    """An input that the site file leaves out, and the published value that stands in for it."""
+
+    key: str
+    value: float
+    # From the lowest of its sources to the highest. None where they agree, or there is only one.
+    low: float | None
+    high: float | None
+    source: str
+
+
 class Assessment(Outcome):
     site_id: str
     name: str
@@ -210,6 +237,7 @@ class Assessment(Outcome):
     events_per_year: float | None = None
     events: list[EventFigures] = Field(default_factory=list)
     speeds: list[SpeedFigures] = Field(default_factory=list)
+    encounters: list[EncounterFigures] = Field(default_factory=list)
     event_trees: list[TreeNode] = Field(default_factory=list)
     measures: list[MeasureFigures] = Field(default_factory=list)
     queue: QueueFigures | None = None
@@ -219,4 +247,5 @@ class Assessment(Outcome):
     uncertainty: Uncertainty | None = None
     sensitivity: list[Influence] = Field(default_factory=list)
     inputs: list[InputRow] = Field(default_factory=list)
+    presets: list[Preset] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)

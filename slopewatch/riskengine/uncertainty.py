@@ -14,7 +14,6 @@ from slopewatch.riskengine.life import totals
 from slopewatch.riskengine.repair import Measurements, network_cost_uc
 from slopewatch.riskengine.results import Influence, Interval, Uncertainty
 from slopewatch.settings.risk import RiskSettings
-from slopewatch.settings.risk.hazards import TABLE_SPEEDS_MPH, DebrisFlow
 from slopewatch.settings.risk.inputs import Input
 from slopewatch.settings.risk.traffic import KM_PER_H, MPH
 
@@ -147,8 +146,8 @@ def _influences(
 def _nudged(risk: RiskSettings, key: str, given: Input) -> Floats:
     least, most = given.least, given.most
     unit_m_per_s = {"speed_mph": MPH, "speed_km_per_h": KM_PER_H}.get(key.rpartition(".")[2])
-    if unit_m_per_s and any(isinstance(hazard, DebrisFlow) for hazard in risk.hazards):
-        least, *_, most = (speed * MPH / unit_m_per_s for speed in TABLE_SPEEDS_MPH)
+    if unit_m_per_s and risk.speed_range_km_per_h:
+        least, most = (speed * KM_PER_H / unit_m_per_s for speed in risk.speed_range_km_per_h)
     return (given.best * _NUDGE).clip(least, most)
 
 

@@ -8,20 +8,24 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from slopewatch.settings.base import Id, Section, Text, refuse_repeats
+from slopewatch.settings.risk import presets
 from slopewatch.settings.risk.criteria import Criterion, CriterionName, published_criterion
 from slopewatch.settings.risk.hazards import (
-    TABLE_SPEEDS_MPH,
+    FASTEST_KM_PER_H,
+    SLOWEST_DEBRIS_FLOW_KM_PER_H,
     Barrier,
     DebrisFlow,
     Graded,
     Hazard,
+    InventoryHazard,
     Measure,
     Rockfall,
     WarningSigns,
+    hazard_model,
 )
 from slopewatch.settings.risk.inputs import Input, Sourced, default
 from slopewatch.settings.risk.sections import RepairCosts, RoadSection, SlowSlide
-from slopewatch.settings.risk.traffic import MPH, ChoiceSettings, Paced, Traffic, User
+from slopewatch.settings.risk.traffic import KM_PER_H, ChoiceSettings, Paced, Traffic, User
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 _SPEED_KEYS = {"speed_mph", "speed_km_per_h"}
@@ -65,6 +69,20 @@ class RiskSettings(Sourced):
     cases: Annotated[tuple[Case, ...], Field(max_length=30)] = ()
     monte_carlo: MonteCarlo = Field(default_factory=cache(MonteCarlo))
 
+    @model_validator(mode="before")
+    @classmethod
+    def _preset_people(cls, table: Any) -> Any:
+        hazards = table.get("hazards") if isinstance(table, dict) else None
+        if not (hazards and isinstance(hazards, list | tuple)):
+            return table
+        if table.get("users", ()) in ([], ()):
+            table = table | {"users": [presets.COMMUTER]}
+        traffic = table.get("traffic")
+        # A study that gives no vehicles counts one person in each.
+        if isinstance(traffic, dict) and InventoryHazard in map(hazard_model, hazards):
+            table = table | {"traffic": {"vehicles": [presets.VEHICLES]} | traffic}
+        return table
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for key in ("users", "hazards", "measures", "sections", "cases"):
@@ -72,14 +90,12 @@ class RiskSettings(Sourced):
         refuse_repeats("criteria", (*self.criteria, *(each.id for each in self.own_criteria)))
         if self.hazards and not self.traffic:
             raise ValueError("a hazard needs the traffic under it; add [risk.traffic]")
-        if self.hazards and not self.users:
-            raise ValueError("add the person who passes most often, as [[risk.users]]")
         if not self.hazards and (self.traffic or self.users or self.measures):
             raise ValueError("traffic, users and measures need a hazard; add [[risk.hazards]]")
         if sum(isinstance(measure, WarningSigns) for measure in self.measures) > 1:
             raise ValueError("drivers respond once: give one measure of kind signs")
-        if any(isinstance(hazard, DebrisFlow) for hazard in self.hazards):
-            self._check_speeds()
+        if self.speed_range_km_per_h:
+            self._check_speeds(*self.speed_range_km_per_h)
         for measure in self.measures:
             self._check_measure(measure)
         watched = self._hazards_named("movement.hazard", self.movement.hazard)
@@ -92,6 +108,23 @@ class RiskSettings(Sourced):
     @property
     def all_criteria(self) -> tuple[Criterion, ...]:
         return (*self.own_criteria, *map(published_criterion, self.criteria))
+
+    @property
+    def length_m(self) -> float | None:
+        """The length of road under the hazards, if any gives one. They are taken to overlap."""
+        if not self.traffic:
+            return None
+        vehicle_m = self.traffic.mean_length_m(_best)
+        lengths = (hazard.road_length_m(_best, vehicle_m) for hazard in self.hazards)
+        return max((each for each in lengths if each is not None), default=None)
+
+    @property
+    def speed_range_km_per_h(self) -> tuple[float, float] | None:
+        """The speeds at which the hazards' models hold. A study of rockfall has no limit."""
+        models = set(map(type, self.hazards))
+        if DebrisFlow in models:
+            return SLOWEST_DEBRIS_FLOW_KM_PER_H, FASTEST_KM_PER_H
+        return (1.0, FASTEST_KM_PER_H) if InventoryHazard in models else None
 
     @property
     def measures_in_place(self) -> tuple[Measure, ...]:
@@ -122,23 +155,23 @@ class RiskSettings(Sourced):
         if self.signs:
             yield f"measures.{self.signs.id}", self.signs
 
-    def _check_speeds(self) -> None:
-        slowest, *_, fastest = TABLE_SPEEDS_MPH
+    def _check_speeds(self, slowest: float, fastest: float) -> None:
         for name, table in self._tables_with_speeds():
-            if table and (speed := table.speed):
-                if speed.given.shape and None in (speed.given.low, speed.given.high):
+            if not (table and (speed := table.speed)):
+                continue
+            to_km_per_h = speed.unit_m_per_s / KM_PER_H
+            unit = "mph" if table.speed_mph else "km/h"
+            within = f"{slowest / to_km_per_h:.0f} to {int(fastest / to_km_per_h)} {unit}"
+            if speed.given.shape and None in (speed.given.low, speed.given.high):
+                raise ValueError(
+                    f"{name}.{speed.key}: give this distribution a low and a high, within {within}"
+                )
+            for given in speed.given.extent:
+                if not slowest <= given * to_km_per_h <= fastest:
                     raise ValueError(
-                        f"{name}.{speed.key}: give this distribution a low and a high, within "
-                        f"the stopping tables' {slowest:g} to {fastest:g} mph (32 to 97 km/h)"
+                        f"{name}.{speed.key}: {given:g} is outside the speeds at which the model "
+                        f"holds; keep it, and any range, within {within}"
                     )
-                for given in speed.given.extent:
-                    # Rounding lets 32 and 97 km/h stand for 20 and 60 mph.
-                    if not slowest * 0.994 <= given * speed.unit_m_per_s / MPH <= fastest * 1.005:
-                        raise ValueError(
-                            f"{name}.{speed.key}: {given:g} is outside the debris-flow model's "
-                            f"stopping tables; keep it, and any range, within {slowest:g} to "
-                            f"{fastest:g} mph (32 to 97 km/h)"
-                        )
 
     def _check_measure(self, measure: Measure) -> None:
         name = f"measures.{measure.id}"
@@ -148,8 +181,10 @@ class RiskSettings(Sourced):
         if isinstance(measure, Barrier) and (measure.channels or measure.first_channel > 1):
             last = measure.first_channel + (measure.channels or 1) - 1
             for hazard in hazards:
-                if not isinstance(hazard, DebrisFlow):
-                    raise ValueError(f"{name}: {hazard.id} has no channels; name the hazard")
+                if not (isinstance(hazard, DebrisFlow) and hazard.channels):
+                    raise ValueError(
+                        f"{name}: {hazard.id} has no channels; name a hazard that gives them"
+                    )
                 if last > hazard.channels:
                     raise ValueError(
                         f"{name}.channels: this reaches channel {last}, but {hazard.id} has "
@@ -160,6 +195,10 @@ class RiskSettings(Sourced):
         if hazard_id:
             _refuse_unknown(key, hazard_id, [hazard.id for hazard in self.hazards])
         return [hazard for hazard in self.hazards if hazard_id in (None, hazard.id)]
+
+
+def _best(given: Input) -> float:
+    return given.best
 
 
 def _classes(hazards: Iterable[Hazard]) -> list[str]:
@@ -175,9 +214,15 @@ def _refuse_unknown(key: str, name: str, known: list[str]) -> None:
         raise ValueError(f"{key}: {name!r} is unknown; {hint}")
 
 
+def _by_volume(key: str, value: object) -> bool:
+    return key in presets.BY_VOLUME and presets.is_preset(value)
+
+
 def _with_changes(model: ModelT, changes: dict[str, Any], path: str) -> ModelT:
     """A copy with nested changes. The members of a list of tables are reached by their ids."""
     given = {key: getattr(model, key) for key in model.model_fields_set}
+    # Presets are looked up again, since the volume may change.
+    given = {key: value for key, value in given.items() if not _by_volume(key, value)}
     if isinstance(model, Paced) and model.speed and changes.keys() & _SPEED_KEYS:
         del given[model.speed.key]  # the new speed may be in the other unit
     for key, change in changes.items():

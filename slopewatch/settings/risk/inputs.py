@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterable
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import Field, StrictFloat, model_validator
 
+from slopewatch.domain.readings import Floats
 from slopewatch.settings.base import Positive, Section, Text
 
 Shape = Literal["uniform", "triangular", "log_uniform", "normal", "lognormal"]
 Count = Annotated[int, Field(ge=0, le=10**9)]
+# An input's best estimate, or its samples.
+Value = TypeVar("Value", float, Floats)
 
 # Printed shares are rounded, so their sum may be this far from 1.
 SHARES_TOLERANCE = 0.002

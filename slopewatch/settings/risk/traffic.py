@@ -1,15 +1,18 @@
 """Who uses the road, and what the operator can do with them."""
 
-from typing import Annotated, NamedTuple, Self
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from slopewatch.settings.base import Id, Probability, Text, refuse_repeats
+from slopewatch.settings.risk import presets
 from slopewatch.settings.risk.inputs import (
     Chance,
     Input,
     Size,
     Sourced,
+    Value,
     default,
     refuse_unless_whole,
 )
@@ -76,6 +79,17 @@ class Traffic(Paced):
         Annotated[tuple[Probability, ...], Field(min_length=7, max_length=7)] | None
     ) = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _preset_length(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or table.get("vehicle_length_m") is not None:
+            return table
+        vehicles = table.get("vehicles")
+        for each in vehicles if isinstance(vehicles, list | tuple) else ():
+            if each.get("length_m") if isinstance(each, dict) else getattr(each, "length_m", None):
+                return table
+        return table | {"vehicle_length_m": presets.VEHICLE_LENGTH_M}
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if not self.speed:
@@ -92,6 +106,12 @@ class Traffic(Paced):
             if shares:
                 refuse_unless_whole(key, shares)
         return self
+
+    def mean_length_m(self, pick: Callable[[Input], Value]) -> Value:
+        if self.vehicle_length_m:
+            return pick(self.vehicle_length_m)
+        first, *rest = (each.share * pick(each.length_m) for each in self.vehicles if each.length_m)
+        return sum(rest, first) / sum(each.share for each in self.vehicles)
 
 
 class User(Paced):
