@@ -15,6 +15,7 @@ from slopewatch.riskengine.repair import measurements, ranked_sections
 from slopewatch.riskengine.results import Assessment, CaseFigures, EventFigures, InputRow
 from slopewatch.riskengine.uncertainty import analyse
 from slopewatch.settings.risk import Case, RiskSettings
+from slopewatch.settings.risk.presets import PRESET
 from slopewatch.settings.site import Site
 
 # Each measure at least doubles an event tree, so none is drawn for more than this many.
@@ -143,6 +144,11 @@ def _notes(risk: RiskSettings, inputs: list[InputRow], events: list[EventFigures
             "One such event is expected to kill in more than one vehicle, which the F-N curves "
             f"count as separate accidents, so they understate large ones: {first_few(names)}."
         )
+    if risk.hazards and (names := _with_no_length(RoadModel(risk))):
+        yield (
+            "With no length of slope, a waiting vehicle is taken to stand where every event "
+            f"lands, which is the worst case: {first_few(names)}."
+        )
     if risk.traffic and not risk.traffic.vehicles:
         yield "No occupancy is given, so PLL and F-N count one person in each vehicle."
     if risk.hazards:
@@ -161,7 +167,13 @@ def _notes(risk: RiskSettings, inputs: list[InputRow], events: list[EventFigures
         yield "Among repair costs, the climate factor scales rockfalls, but not walls or slides."
 
 
+def _with_no_length(road: RoadModel) -> list[str]:
+    return list({each.hazard.id: None for each in road.events if each.slope_length_m is None})
+
+
 def _outside_its_interval(row: InputRow) -> bool:
     if row.low is None or row.high is None or isinstance(row.value, str):
+        return False
+    if (row.source or "").startswith(PRESET):  # often its lowest or highest source, by design
         return False
     return not row.low <= row.value <= row.high

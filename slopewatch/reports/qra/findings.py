@@ -19,6 +19,9 @@ def findings(assessment: Assessment, digits: int = 3) -> Iterator[str]:
     if assessment.mitigated:
         yield _individual(assessment, assessment.mitigated, digits)
         yield from _societal(assessment, assessment.mitigated)
+    if count := len(assessment.presets):
+        inputs = "input is a preset" if count == 1 else "inputs are presets"
+        yield f"{count} {inputs}, from published studies of other roads and not from this site."
     if assessment.sections:
         top, total = assessment.sections[0], assessment.annual_cost_uc
         yield (

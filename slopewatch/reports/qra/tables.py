@@ -1,6 +1,6 @@
 """An assessment as tables, for the terminal and the report alike."""
 
-from slopewatch.reports.numbers import number, scientific, words
+from slopewatch.reports.numbers import number, percent, scientific, words
 from slopewatch.reports.plain_text import Cell, Table, Tag
 from slopewatch.riskengine.criteria import leading_criterion, worst
 from slopewatch.riskengine.results import Assessment, Figures, Outcome, Zone
@@ -77,6 +77,51 @@ def speeds(assessment: Assessment) -> Table:
         for row in assessment.speeds
     ]
     return Table.of(rows, "Debris-flow PIR per trip, unmitigated", (1, 2, 3, 4, 5))
+
+
+def encounters(assessment: Assessment) -> Table:
+    rows = [
+        {
+            "Hazard": row.hazard,
+            "Scenario": "A: struck" if row.scenario == "a" else "B: runs into debris",
+            "Meets a vehicle": scientific(row.meets_vehicle_per_event, 4),
+            "Then kills": number(row.fatality),
+            "Fatal accident a year": scientific(row.annual_fatality_probability, 4),
+            "By Wilson et al.": scientific(row.wilson_annual_fatality_probability, 4),
+        }
+        for row in assessment.encounters
+    ]
+    return Table.of(rows, "One event at the traffic's speed, unmitigated", (2, 3, 4, 5))
+
+
+def queue(assessment: Assessment) -> Table:
+    figures = assessment.queue
+    assert figures
+    rows = {
+        "Length of road under the slope, m": number(figures.length_m),
+        "Vehicles under it, with both lanes at a standstill": number(figures.vehicles_under_slope),
+        "Debris that lands in a lane meets a vehicle, in moving traffic": percent(
+            figures.moving_strike_probability, 2
+        ),
+        "The same, in a queue": percent(figures.standing_strike_probability),
+        "PIR for each minute of waiting": scientific(figures.pir_per_minute_waiting),
+        "PLL for each hour of standstill": scientific(figures.pll_per_hour_queued),
+    }
+    title = "Standing traffic, at the long-term rate"
+    return Table(["Result", "Value"], [list(row) for row in rows.items()], title, (1,))
+
+
+def presets(assessment: Assessment) -> Table:
+    rows = [
+        {
+            "Input": each.key,
+            "Preset": number(each.value),
+            "Range": "–" if each.low is None else f"{number(each.low)} to {number(each.high)}",
+            "Source": each.source,
+        }
+        for each in assessment.presets
+    ]
+    return Table.of(rows, "Presets: published values for what the site file leaves out", (1, 2))
 
 
 def measures(assessment: Assessment) -> Table:

@@ -20,8 +20,11 @@ _LIFE_SAFETY = (
     tables.fn_points,
     tables.events,
     tables.speeds,
+    tables.encounters,
     tables.measures,
+    tables.queue,
     tables.choices,
+    tables.presets,
 )
 _ANY_SITE = (tables.sections, tables.cases, tables.sensitivity)
 

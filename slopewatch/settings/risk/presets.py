@@ -137,7 +137,7 @@ VEHICLES = {
         people: vehicles / sum(_A83_VEHICLES_BY_OCCUPANTS.values())
         for people, vehicles in _A83_VEHICLES_BY_OCCUPANTS.items()
     },
-    "source": f"{PRESET}the cars, lorries and buses of the A83 in Wong & Winter 2018",
+    "source": f"{PRESET}the people in the A83's cars, lorries and buses (Wong & Winter 2018)",
 }
 
 
