@@ -16,7 +16,7 @@ from slopewatch.domain.errors import InputError, RefusedError, RemoteError, Stor
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.states import RoadState
 from slopewatch.domain.times import HOUR_S
-from slopewatch.runtime.monitoring.monitor import Monitor
+from slopewatch.runtime.monitoring.network import Network
 from slopewatch.runtime.recovery.memory import READINGS, copied_state
 from slopewatch.runtime.unit_of_work import UnitOfWork
 from slopewatch.settings.deployment import Settings
@@ -166,21 +166,32 @@ class Restore:
         sources: Collection[Mapping[str, SiteState]],
     ) -> None:
         """As decisions in the log, since the public feeds and the alerts are made from those."""
-        for site in settings.sites.values():
-            before = backed_up.get(site.id, SiteState())
-            command = Reconcile(
-                self.operator, [s[site.id] for s in sources if site.id in s], may_reopen=True
-            )
-            if command.merged(before) != before:
-                monitor = Monitor(site, database, before, settings.deployment.exercise)
-                evaluation = monitor.evaluate(self.now_s, may_fall=False)
-                decision = monitor.decide(evaluation, self.now_s, command)
-                # Faults are left for the service to tell of, once it has heard its devices.
-                events = monitor.describe(evaluation, decision, [], self.now_s)
-                for event in events[: len(decision.events)]:
-                    work.add_event(event)
-                work.states[site.id] = after = replace(monitor.snapshot.state, told=before.told)
-                self.say(f"{site.id}: level {after.level}, road {after.road.state}")
+        network, decided = Network(settings, database, backed_up.get, {}), {}
+
+        def decide(site_id: str, command: Reconcile | None) -> None:
+            monitor = network.every[site_id]
+            told = monitor.snapshot.state.told
+            evaluation = monitor.evaluate(self.now_s, may_fall=False)
+            decision = monitor.decide(evaluation, self.now_s, command, network.links(site_id))
+            # Faults are left for the service to tell of, once it has heard its devices.
+            for event in monitor.describe(evaluation, decision, [], self.now_s)[
+                : len(decision.events)
+            ]:
+                work.add_event(event)
+            decided[site_id] = replace(monitor.snapshot.state, told=told)
+            monitor.snapshot = replace(monitor.snapshot, state=decided[site_id])
+
+        for site_id, monitor in network.every.items():
+            later = [each[site_id] for each in sources if site_id in each]
+            command = Reconcile(self.operator, later, may_reopen=True)
+            if command.merged(monitor.snapshot.state) != monitor.snapshot.state:
+                decide(site_id, command)
+        for site_id, monitor in network.every.items():  # each now knows the others' orders
+            if network.links(site_id) != monitor.snapshot.state.links:
+                decide(site_id, None)
+        work.states |= decided
+        for site_id, after in decided.items():
+            self.say(f"{site_id}: level {after.level}, road {after.road_in_force.state}")
 
 
 def _last_write_s(db: Connection) -> float:

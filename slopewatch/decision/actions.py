@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from slopewatch.decision.findings import Findings
 from slopewatch.decision.road import Instruction, Road
 from slopewatch.decision.state import HeldSign, SiteState, Suspension
-from slopewatch.domain.errors import InputError, RefusedError
+from slopewatch.domain.errors import InputError, RefusedError, first_few
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.status import Switch
@@ -49,12 +49,19 @@ class SetRoad(Action):
         reopening = old.state is RoadState.CLOSED and self.state is not RoadState.CLOSED
         note = checked_text(self.note, "an inspection note" if reopening else "a note")
         if (self.state, self.diversion) == (old.state, old.diversion):
+            if others := first_few(state.imposed_by):
+                in_force = state.road_in_force.state
+                raise RefusedError(
+                    f"the road is {in_force} by the order of {others}; change it there"
+                )
             raise RefusedError(f"the road is already {self.state}")
         if self.diversion and self.state is RoadState.OPEN:
             raise InputError("an open road has no diversion")
-        unknown = findings.triggers is None
+        unknown = first_few(findings.unevaluated) or (
+            "the site" if findings.triggers is None else ""
+        )
         if reopening and not self.accept_risk and (unknown or level.rank >= Level.WARNING.rank):
-            why = "the site cannot be evaluated" if unknown else f"the level is still {level}"
+            why = f"{unknown} cannot be evaluated" if unknown else f"the level is still {level}"
             raise RefusedError(f"{why}; to reopen all the same, confirm with accept_risk")
         if reopening:  # its note is of an inspection
             state = replace(state, inspection=state.inspection.recorded(findings.at_s))

@@ -12,7 +12,7 @@ from slopewatch.decision.ladder import Ladder, Step, climb
 from slopewatch.decision.redo import Exceedance, missed, redo
 from slopewatch.decision.state import SiteState
 from slopewatch.domain.events import Event
-from slopewatch.domain.states import Level
+from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.status import Switch
 from slopewatch.domain.times import ANTECEDENT_S
 from slopewatch.domain.triggers import Triggers
@@ -42,8 +42,10 @@ def decide(
 ) -> Decision:
     """It does no I/O and changes nothing. A command that cannot be carried out raises an error."""
     after, steps, entry = state, {}, None
+    if findings.links and findings.links != state.links:
+        after = replace(state, links=findings.links)
     if findings.triggers is not None:
-        after = replace(state, blind_noticed_s=_blind_noticed_s(site, state, findings))
+        after = replace(after, blind_noticed_s=_blind_noticed_s(site, state, findings))
         if findings.arrival:  # a replay has no operator, so nothing latches in it
             after = replace(after, inspection=state.inspection.latching(findings))
         for name in {**findings.triggers, **state.ladders, **after.inspection.latches}:
@@ -171,6 +173,8 @@ def _closing(
     held_before = before.level is Level.CLOSURE or command is not None
     if site.closure.mode == "recommend" or (held_before and not before.road.closure_advised):
         return site.closure.mode
+    if findings.links and Level.CLOSURE in findings.links.levels.values():
+        return "automatic"
     from_s = findings.at_s - site.ladder.hold_s
     for rows in (findings.triggers or {}).values():
         shown = np.maximum(rows.raised, rows.held * (rows.fresh_since_s < math.inf))
@@ -183,10 +187,15 @@ def _with_road_and_signs(
     site: Site, before: SiteState, state: SiteState, findings: Findings, closing: ClosureMode
 ) -> SiteState:
     level, now_s = state.level, findings.at_s
-    road = state.road.following(level, findings.hazard_rate_per_year, now_s, closing)
+    # A route leaves the advice to its site that calls for it, and a closed road needs none.
+    advice_on = Level.NORMAL if state.road_in_force.state is RoadState.CLOSED else state.own_level
+    heeded = level if closing == "automatic" else advice_on
+    road = state.road.following(heeded, findings.hazard_rate_per_year, now_s, closing)
     # Whoever held a sign off had not seen this rise, or this closure, so their override ends.
-    worse = level.rank > max(before.level.rank, 1) or (
-        road.state is not before.road.state and road.state == "closed"
+    worse = (
+        level.rank > max(before.level.rank, 1)
+        or (road.state is not before.road.state and road.state is RoadState.CLOSED)
+        or state.links.worse_than(before.links)
     )
     overrides = {
         sign_id: override

@@ -3,6 +3,7 @@
 It takes an array of times, so that a live reading, a backlog and a replay run the same code.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pkgutil import resolve_name
@@ -90,6 +91,10 @@ class Evaluator:
         """The hazards that have sensors, of which none has ever given a usable reading."""
         watched = (name for name, hazard in self.hazards.items() if hazard.sensors)
         return [name for name in watched if not by_hazard[name].reported[-1]]
+
+    def dry_week(self) -> Risk:
+        """At each hour of a week in which every hazard is quiet."""
+        return self.risk.over_a_week(math.prod(h.calm_factor() for h in self.hazards.values()))
 
     def weigh(self, states: States, at_s: Floats, context: Context) -> Evidence:
         """The evidence at each of the rising times, from what was known by then."""

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 
+from pydantic import JsonValue
+
 from slopewatch.decision.actions import Action
 from slopewatch.decision.state import SiteState
+from slopewatch.domain.errors import first_few
 from slopewatch.domain.events import SYSTEM, Event, EventKind
 
 # `describe` ends each of these with the reasons for the level.
@@ -25,18 +28,9 @@ def changes(
             f"{before.level} → {after.level}",
             detail={"from": before.level, "to": after.level},
         )
-    road = after.road
-    if road.closure_advised and not before.road.closure_advised:
+    if after.road.closure_advised and not before.road.closure_advised:
         yield Event(now_s, EventKind.CLOSURE_ADVISED, "closing the road is advised")
-    if (road.state, road.diversion) != (before.road.state, before.road.diversion):
-        diversion = ", with a diversion" if road.diversion else ""
-        yield Event(
-            now_s,
-            EventKind.ROAD_CHANGED,
-            f"road {before.road.state} → {road.state}{diversion}: {road.note}",
-            actor=road.operator or SYSTEM,
-            detail={"from": before.road.state, "to": road.state, "note": road.note},
-        )
+    yield from _road_changes(before, after, now_s)
     for sign_id in sorted(before.sign_overrides.keys() - after.sign_overrides.keys()):
         yield ended(sign_id, f"{sign_id} follows the level again")
     for each in after.suspensions:
@@ -50,3 +44,25 @@ def changes(
     if switched:
         summary = ", ".join(f"{sign_id} {state}" for sign_id, state in switched.items())
         yield Event(now_s, EventKind.SIGNS_COMMANDED, f"commanded: {summary}", detail=switched)
+
+
+def _road_changes(before: SiteState, after: SiteState, now_s: float) -> Iterator[Event]:
+    """`from` and `to` are the states in force, and so are equal if another's order hides this."""
+    was, now, own = before.road_in_force, after.road_in_force, after.road
+    ordered = (own.state, own.diversion) != (before.road.state, before.road.diversion)
+    if not ordered and (now.state, now.diversion) == (was.state, was.diversion):
+        return
+    change = f"road {was.state} → {now.state}" + ", with a diversion" * now.diversion
+    detail: dict[str, JsonValue] = {"from": was.state, "to": now.state}
+    others = first_few(after.imposed_by or before.imposed_by)
+    if not ordered:
+        summary = f"{change}, following {others}" if others else change
+        actor = now.operator if after.imposed_by else None
+        detail |= {"note": now.note if after.imposed_by else "", "echo": True}
+    else:
+        if after.imposed_by or (now.state, now.diversion) == (was.state, was.diversion):
+            change = f"own order {before.road.state} → {own.state}"
+            change += f", but the road stays {now.state} by that of {others}" * (now is not own)
+        summary, actor = f"{change}: {own.note}", own.operator
+        detail |= {"note": own.note} | ({"ordered": own.state} if after.links.orders else {})
+    yield Event(now_s, EventKind.ROAD_CHANGED, summary, actor=actor or SYSTEM, detail=detail)

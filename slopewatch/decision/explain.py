@@ -11,7 +11,8 @@ from slopewatch.decision.state import SiteState
 from slopewatch.domain.states import LEVELS, Level
 from slopewatch.domain.times import duration_text, local_text
 from slopewatch.domain.triggers import Trigger
-from slopewatch.riskengine.limits import MEASURE_NAMES, MEASURES, figure, measured
+from slopewatch.riskengine.limits import MEASURE_NAMES, RiskLimits, figure, measured
+from slopewatch.riskengine.live import Risk
 from slopewatch.settings.site import Site
 from slopewatch.thresholds.hazard import LIKELIER, Explanation
 
@@ -34,9 +35,9 @@ def reasons(
         inspection = decision.state.inspection
         if trigger.raised < ladder.rank:
             latched = any(each.rank == ladder.rank for each in inspection.latches.get(cause, ()))
-            found.insert(0, _why_held(evaluator.site, ladder, trigger, raised_by[cause], latched))
+            found.insert(0, why_held(evaluator.site, ladder, trigger, raised_by[cause], latched))
         if cause in inspection.awaited:
-            found.append(_way_out(evaluator.site, cause, cause in inspection.latches))
+            found.append(way_out(evaluator.site, cause, cause in inspection.latches))
         why += [(ladder.rank, text) for text in found]
     why.sort(key=lambda reason: -reason[0])
     return list(dict.fromkeys(text for _, text in why)) or ["nothing is over its limit"], raised_by
@@ -52,16 +53,21 @@ def causes(evaluator: Evaluator, evidence: Evidence, cause: str, row: int = -1) 
     if cause == BLIND:
         return blind_notes(evaluator.site, evidence, row) or ["no sensor has ever reported"]
     found = evaluator.hazards[cause].reasons(evidence.by_hazard[cause], row)
-    for measure in MEASURES:
-        limit = getattr(evaluator.limits.by_level[level], measure)
-        values = measured(evidence.risk, measure)
-        if limit is not None and values is not None and values[row] >= limit:
+    found += limits_passed(evaluator.limits, evidence.risk, level, row)
+    return found or [f"{cause} has reached the {level} level"]
+
+
+def limits_passed(limits: RiskLimits, risk: Risk, level: Level, row: int) -> list[str]:
+    found = []
+    for at_level, measure, limit in limits.each:
+        values = measured(risk, measure)
+        if at_level is level and values is not None and values[row] >= limit:
             of = " its average" if measure == "times_average" else ""
             found.append(
                 f"{MEASURE_NAMES[measure]} is {figure(measure, values[row])}{of}, "
                 f"over the {level} limit of {figure(measure, limit)}"
             )
-    return found or [f"{cause} has reached the {level} level"]
+    return found
 
 
 def blind_notes(site: Site, evidence: Evidence, row: int = -1) -> list[str]:
@@ -121,13 +127,13 @@ def _raised_late(evaluator: Evaluator, evidence: Evidence, cause: str, steps: li
     return f"{cause} over the limit, in readings that arrived late: {found}"
 
 
-def _way_out(site: Site, cause: str, latched: bool) -> str:
+def way_out(site: Site, cause: str, latched: bool) -> str:
     when = "to release the level" if latched else f"if no more {cause} data can come"
     how = f"record that in the console or with `slopewatch inspected {site.id}`"
     return f"{when}, have the slope inspected, and {how}"
 
 
-def _why_held(site: Site, ladder: Ladder, trigger: Trigger, raised_by: str, latched: bool) -> str:
+def why_held(site: Site, ladder: Ladder, trigger: Trigger, raised_by: str, latched: bool) -> str:
     """Why a level stands although nothing is at its limit."""
     hold_s = site.ladder.hold_s
     if latched:

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from slopewatch.decision.links import Links
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.times import ANTECEDENT_S, DAY_S
 from slopewatch.domain.triggers import Latch, Triggers
 
-BLIND, FORECAST = "blind", "forecast"  # the causes that are not hazards
+# The causes that are not hazards. `SUM` is a route's summed risk.
+BLIND, FORECAST, SUM = "blind", "forecast", "sum"
 LONG_SILENCE_S = 2 * DAY_S
 
 
@@ -71,3 +73,5 @@ class Findings:
     arrival: Arrival | None = None
     latches: Mapping[str, Sequence[Latch]] = field(default_factory=dict)  # by cause
     unwatched: Collection[str] = ()  # the causes whose data may never come
+    links: Links | None = None  # None leaves them as they were
+    unevaluated: Sequence[str] = ()  # the sites of a route that cannot be evaluated

@@ -7,18 +7,19 @@ from typing import TypeVar
 
 from slopewatch.decision.actions import Action, Applied, held_on
 from slopewatch.decision.evaluator import hazard_kinds
-from slopewatch.decision.findings import BLIND, Findings
+from slopewatch.decision.findings import BLIND, SUM, Findings
 from slopewatch.decision.inspection import Inspection
 from slopewatch.decision.ladder import Ladder
+from slopewatch.decision.links import Links
 from slopewatch.decision.road import Instruction, Road
 from slopewatch.decision.state import HeldSign, SiteState
-from slopewatch.domain.states import Level, RoadState
-from slopewatch.domain.status import SiteStatus
+from slopewatch.domain.states import Level
+from slopewatch.domain.status import Limits, SiteStatus
+from slopewatch.settings.route import Route
 from slopewatch.settings.site import Site
 
 T = TypeVar("T")
 
-_OPEN_TO_CLOSED = tuple(RoadState)
 _REMEMBERED = "the level before the database was lost or restored"
 
 
@@ -48,6 +49,7 @@ class Reconcile(Action):
                 | other.raised_by
                 | state.raised_by,
                 road=max(state.road, other.road, key=_set_at_s if self.may_reopen else _how_closed),
+                links=other.links if state.links == Links() else state.links,
                 inspection=state.inspection.joined(other.inspection),
                 sign_overrides=held_on(state) | held_on(other),
                 suspensions=tuple(
@@ -84,22 +86,29 @@ def at_level(site: Site, level: Level, status: SiteStatus | None) -> SiteState:
     """Nothing says which hazard raised it, so all that had reported must be calm first."""
     if not level.rank:
         return SiteState()
+    ladder = Ladder((None,) * level.rank)
+    if isinstance(site, Route):
+        # Its sites' own levels come back with them, so this need only keep the signs lit.
+        by_sum = any(each != Limits() for each in status.limits.values()) if status else False
+        return SiteState(ladders={SUM: ladder if by_sum else Ladder(ladder.calm_since_s[:2])})
     unheard = {each.id for each in status.sensors if not each.last_reading} if status else set()
     heard = [sensor for sensor in site.sensors if unheard.isdisjoint(sensor.ids)]
     heard = heard or list(site.sensors)  # the status may be older than the level
     causes = [k.name for k in hazard_kinds() if any(isinstance(s, k.sensor_model) for s in heard)]
     causes += status.inspection.awaited if status else ()
-    ladder = Ladder((None,) * level.rank)
     return SiteState(ladders=dict.fromkeys(causes or [BLIND], ladder))
 
 
 def published_state(site: Site, status: SiteStatus) -> SiteState:
     road = status.road
     since_s = road.since.timestamp() if road.since else None
+    own = Road(status.road_state, since_s, road.operator, road.note, road.diversion)
+    if road.ordered is not None:  # the rest of `road` is about another's order
+        own = Road(road.ordered, since_s) if road.ordered.rank else Road()
     state = replace(
         at_level(site, status.level, status),
         inspection=Inspection.from_status(status.inspection),
-        road=Road(status.road_state, since_s, road.operator, road.note, road.diversion),
+        road=own,
         sign_overrides={
             sign.id: HeldSign(
                 sign.wanted, Instruction(by.operator, by.reason, by.until.timestamp())
@@ -144,4 +153,4 @@ def _set_at_s(road: Road) -> float:
 
 
 def _how_closed(road: Road) -> int:
-    return _OPEN_TO_CLOSED.index(road.state)
+    return road.state.rank

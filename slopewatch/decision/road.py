@@ -29,6 +29,11 @@ class Road:
     hold_off: Instruction | None = None
     hold_off_until_rate_per_year: float = 0.0
 
+    @property
+    def order(self) -> "Road":
+        """Without the advice."""
+        return Road(self.state, self.since_s, self.operator, self.note, self.diversion)
+
     def following(
         self, level: Level, hazard_rate_per_year: float, now_s: float, mode: ClosureMode
     ) -> "Road":

@@ -7,6 +7,7 @@ from pydantic import TypeAdapter
 
 from slopewatch.decision.inspection import Inspection
 from slopewatch.decision.ladder import Ladder, Step
+from slopewatch.decision.links import Links, Standing
 from slopewatch.decision.road import Instruction, Road
 from slopewatch.domain.states import LEVELS, Level
 from slopewatch.domain.status import Switch
@@ -37,7 +38,8 @@ class SiteState:
     steps: dict[str, tuple[Step, ...]] = field(default_factory=dict)  # each ladder's latest
     level_since_s: float | None = None
     blind_noticed_s: float | None = None
-    road: Road = field(default_factory=Road)
+    road: Road = field(default_factory=Road)  # its own; see `road_in_force`
+    links: Links = field(default_factory=Links)
     wanted: dict[str, Switch] = field(default_factory=dict)  # of each sign and barrier
     sign_overrides: dict[str, HeldSign] = field(default_factory=dict)
     suspensions: tuple[Suspension, ...] = ()
@@ -50,7 +52,28 @@ class SiteState:
 
     @property
     def level(self) -> Level:
+        each = (*self.ladders.values(), *self.links.levels.values())
+        return LEVELS[max((one.rank for one in each), default=0)]
+
+    @property
+    def own_level(self) -> Level:
+        """A route's without its sites'."""
         return LEVELS[max((ladder.rank for ladder in self.ladders.values()), default=0)]
+
+    @property
+    def road_in_force(self) -> Road:
+        """The strictest order: its own if that will do, and otherwise the first that was given."""
+        others = sorted(self.links.orders.values(), key=lambda order: order.since_s or 0)
+        return max((self.road, *others), key=lambda order: order.state.rank)
+
+    @property
+    def imposed_by(self) -> list[str]:
+        state, orders = self.road_in_force.state, self.links.orders
+        return [name for name in orders if orders[name].state is state is not self.road.state]
+
+    @property
+    def standing(self) -> Standing:
+        return Standing(self.level, self.road.order, self.road.closure_advised)
 
     @property
     def out_of_service(self) -> dict[str, list[tuple[float, float]]]:
@@ -61,7 +84,7 @@ class SiteState:
 
     def wants(self, sign_id: str, kind: Literal["sign", "barrier"]) -> Switch:
         held = self.sign_overrides.get(sign_id)
-        return held.state if held else self.road.wants(kind, self.level)
+        return held.state if held else self.road_in_force.wants(kind, self.level)
 
     def to_json(self) -> str:
         return _JSON.dump_json(self).decode()

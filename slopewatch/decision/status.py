@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from slopewatch.decision import explain
@@ -12,16 +13,25 @@ from slopewatch.decision.findings import Findings
 from slopewatch.decision.road import Instruction
 from slopewatch.decision.state import SiteState
 from slopewatch.decision.troubles import troubles
-from slopewatch.domain.events import Event
+from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.readings import Floats
-from slopewatch.domain.states import DataState
-from slopewatch.domain.status import Override, RoadStatus, SignStatus, SiteStatus, known
+from slopewatch.domain.states import DataState, SensorState
+from slopewatch.domain.status import (
+    Override,
+    RoadStatus,
+    SensorStatus,
+    SignStatus,
+    SiteStatus,
+    known,
+)
 from slopewatch.domain.times import DAY_S, HOUR_S, probability_within, to_datetime
 from slopewatch.thresholds.forecasts import NO_FORECAST
 from slopewatch.thresholds.hazard import Context
+from slopewatch.thresholds.health import Spans
 
 TREND_S = HOUR_S  # the trend compares the hazard rate with that of this long ago
 _TREND_RATIO = 1.03
+_OF_SENSORS = (EventKind.SENSOR_FAULT, EventKind.SENSOR_RECOVERED)
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,18 @@ class LiveEvaluation:
         return self.findings.arrival.catching_up if self.findings.arrival else {}
 
 
+class Shared(NamedTuple):
+    """How a site stands among others. The mappings are by its own ids for its sensors."""
+
+    routes: Sequence[str] = ()
+    out_of_service: Mapping[str, Spans] = MappingProxyType({})  # has each one that it uses
+    # Of those that it owns, where a site that uses one has found it at fault.
+    faults_elsewhere: Mapping[str, SensorStatus] = MappingProxyType({})
+
+
+_ALONE = Shared()
+
+
 class Description(NamedTuple):
     state: SiteState  # the decision's, with its words
     status: SiteStatus | None
@@ -50,9 +72,11 @@ def describe(
     decision: Decision,
     signs: Sequence[SignStatus],
     exercise: bool,
+    shared: Shared = _ALONE,
 ) -> Description:
     site, evidence, state = evaluator.site, evaluation.evidence, decision.state
-    context = replace(evaluation.context, out_of_service=state.out_of_service)
+    spans = {**state.out_of_service, **shared.out_of_service}
+    context = replace(evaluation.context, out_of_service=spans)
     by_hazard = {
         name: hazard.explain(evidence.by_hazard[name], context)
         for name, hazard in evaluator.hazards.items()
@@ -108,19 +132,30 @@ def describe(
         limits=evaluator.limits.by_level,
         outlook=outlook and outlook.summary(now_s),
         sensors=[sensor for each in parts for sensor in each.sensors],
+        routes=list(shared.routes),
         faults=[fault] if (fault := evaluator.reach.fault) else [],
         in_service=site.in_service,
         exercise=exercise,
         settings_version=site.settings_version,
-        **_decided(state, signs),
+        **decided(state, signs),
         **{key: value for each in parts for key, value in each.status_fields.items()},
     )
     of_hazards = {key: trouble for each in parts for key, trouble in each.troubles.items()}
     of_hazards |= {f"blind/{name}": ("blind", words) for name, words in overdue.items()}
+    judged = status
+    if elsewhere := shared.faults_elsewhere:
+        sensors = [
+            elsewhere.get(s.id, s) if s.state is SensorState.OK else s for s in status.sensors
+        ]
+        judged = status.model_copy(update={"sensors": sensors})
     told, faults = troubles(
-        state.told, status, evidence.blind(), unheard, of_hazards, evaluation.catching_up
+        state.told, judged, evidence.blind(), unheard, of_hazards, evaluation.catching_up
     )
-    events = _with_status([*decision.events, *faults], status)
+    # A shared sensor's owner tells of its faults.
+    faults = [
+        e for e in faults if not (e.kind in _OF_SENSORS and e.subject in shared.out_of_service)
+    ]
+    events = with_status([*decision.events, *faults], status)
     state = replace(state, raised_by=raised_by, told=told, awaited_since_s=awaited_since_s)
     return Description(state, status, events)
 
@@ -131,12 +166,12 @@ def describe_briefly(
     """For when `describe` cannot be used: the last status, with its old time, and the decision."""
     if last is None:
         return Description(decision.state, None, decision.events)
-    update = _decided(decision.state, signs)
+    update = decided(decision.state, signs)
     if decision.state.level is not last.level:
         why = "the reasons could not be worked out; see the service's log"
         update |= {"summary": why.capitalize(), "reasons": [why]}
     status = last.model_copy(update=update)
-    return Description(decision.state, status, _with_status(decision.events, status))
+    return Description(decision.state, status, with_status(decision.events, status))
 
 
 def with_instructions(signs: Sequence[SignStatus], state: SiteState) -> list[SignStatus]:
@@ -152,9 +187,9 @@ def with_instructions(signs: Sequence[SignStatus], state: SiteState) -> list[Sig
     return shown
 
 
-def _decided(state: SiteState, signs: Sequence[SignStatus]) -> dict[str, Any]:
+def decided(state: SiteState, signs: Sequence[SignStatus]) -> dict[str, Any]:
     """The fields of a status that come from the site's state."""
-    road = state.road
+    road, own, imposed_by = state.road_in_force, state.road, state.imposed_by
     return {
         "level": state.level,
         "level_since": None if state.level_since_s is None else to_datetime(state.level_since_s),
@@ -164,15 +199,17 @@ def _decided(state: SiteState, signs: Sequence[SignStatus]) -> dict[str, Any]:
             operator=road.operator,
             note=road.note,
             diversion=road.diversion,
-            closure_advised=road.closure_advised,
-            closure_held_off=road.hold_off and _override(road.hold_off),
+            closure_advised=own.closure_advised or bool(state.links.advising),
+            closure_held_off=own.hold_off and _override(own.hold_off),
+            imposed_by=imposed_by,
+            ordered=own.state if imposed_by else None,
         ),
         "inspection": state.inspection.status(),
         "signs": with_instructions(signs, state),
     }
 
 
-def _with_status(events: Iterable[Event], status: SiteStatus) -> list[Event]:
+def with_status(events: Iterable[Event], status: SiteStatus) -> list[Event]:
     why = f": {'; '.join(status.reasons)}"
     return [
         replace(event, summary=event.summary + why * (event.kind in WITH_REASONS), status=status)

@@ -33,6 +33,14 @@ class RoadState(StrEnum):
     CONVOY = "convoy"
     CLOSED = "closed"
 
+    @property
+    def rank(self) -> int:
+        """The higher, the stricter."""
+        return _ROAD_STATES.index(self)
+
+
+_ROAD_STATES = tuple(RoadState)
+
 
 class SensorState(StrEnum):
     OK = "ok"

@@ -1,9 +1,8 @@
 """Faults in settings that only show once the models are run, or the environment is read."""
 
 import difflib
-import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 
 from pydantic import BaseModel
@@ -12,6 +11,7 @@ from slopewatch.decision.evaluator import Evaluator
 from slopewatch.domain.errors import InputError
 from slopewatch.riskengine.limits import MEASURES, figure, measured
 from slopewatch.settings.deployment import Settings
+from slopewatch.settings.route import Route
 from slopewatch.settings.signs import Sign
 from slopewatch.settings.site import Site
 
@@ -21,7 +21,7 @@ def check_settings(settings: Settings) -> None:
     problems = [
         f"{settings.site_files.get(site.id, site.id)}: {problem}"
         for site in settings.sites.values()
-        for problem in limit_problems(site)
+        for problem in limit_problems(site, settings.topology.members(site.id))
     ]
     problems += [
         f"{settings.path}: the environment variable {name} is not set; the settings name it"
@@ -60,10 +60,10 @@ def shared_relays(settings: Settings) -> Iterator[str]:
                     )
 
 
-def limit_problems(site: Site) -> Iterator[str]:
-    evaluator = Evaluator(site)
-    factor = math.prod(hazard.calm_factor() for hazard in evaluator.hazards.values())
-    dry = evaluator.risk.over_a_week(factor)
+def limit_problems(site: Site, members: Sequence[Site] = ()) -> Iterator[str]:
+    """A route may set a limit that dry weather passes: `check` notes it."""
+    is_route, evaluator = isinstance(site, Route), Evaluator(site)
+    dry = evaluator.dry_week()
     for measure in MEASURES:
         values = measured(dry, measure)
         limits = {
@@ -73,7 +73,10 @@ def limit_problems(site: Site) -> Iterator[str]:
         }
         for level, limit in limits.items():
             key = f"ladder.{level}.{measure}"
-            if values is None:
+            if is_route:
+                if values is None and members and not any(each.risk.hazards for each in members):
+                    yield f"{key}: none of its sites has a life-safety model; use times_average"
+            elif values is None:
                 yield f"{key}: this site has no life-safety model; use times_average"
             elif values.max() >= limit * site.ladder.release_ratio:
                 least = values.max() / site.ladder.release_ratio

@@ -81,7 +81,7 @@ class Engine:
         match split_topic(topic):
             case ["_service", *_]:
                 pass  # `Presence` has heard it
-            case [site_id, "signs", *_] if site_id in self._sites.monitors:
+            case [site_id, "signs", *_] if site_id in self._sites.every:
                 rejection = self._board.hear(topic, payload, retained)
                 self._take((), [rejection] if rejection else (), received_s)
             case [site_id, "forecast"] if site_id in self._sites.monitors:
@@ -140,9 +140,7 @@ class Engine:
         return self.status(site_id)
 
     def status(self, site_id: str) -> SiteStatus:
-        """Evaluates a site that has not yet had its turn."""
-        if self.snapshot.site(site_id).status is None:
-            self._sites.evaluate([site_id])
+        self._sites.catch_up(self._setup.settings.site(site_id).id)
         self.commit()
         if status := self.snapshot.site(site_id).status:
             return status
@@ -174,7 +172,7 @@ class Engine:
 
     def configure(self, setup: Setup) -> None:
         """Raises InputError, with nothing changed, if that would darken or forget too much."""
-        old, new = dict(self._sites.monitors), setup.settings.sites
+        old, new = dict(self._sites.every), setup.settings.sites
         renamed = changes.review([(m.site, m.snapshot.state) for m in old.values()], new)
         self.commit()  # what has arrived is stored under the ids that it came by
         self._sites.configure(setup.settings)
@@ -190,7 +188,7 @@ class Engine:
         self._take_snapshot()
 
     def report_renames(self, problems: Mapping[str, str]) -> None:
-        for site_id in self._sites.monitors:
+        for site_id in self._sites.every:
             self.report(changes.RENAME, problems.get(site_id), site_id)
 
     def evaluate_some(self) -> None:
@@ -201,7 +199,7 @@ class Engine:
         self._keep(*self._screening.review(), self._clock())
         self._sites.queue_those_due()
         # Leases and relay watchdogs are fed from here alone, so they lapse if decisions stop.
-        if not all(each.failing for each in self._sites.snapshots.values()):
+        if not all(each.snapshot.failing for each in self._sites.monitors.values()):
             self._board.tick()
         self._memory.note_readings()
         if damage := self._database.damage:
@@ -273,7 +271,9 @@ class Engine:
         self._sites.add(new, seq_before)
         if had_failed:
             for site_id, monitor in self._sites.monitors.items():
-                monitor.history.store_recovered(site_id in renamed)
+                owners = {each.site.id for each in self._sites.network.owners(monitor.site)}
+                monitor.history.store_recovered(not renamed.isdisjoint({site_id, *owners}))
+            for site_id in self._sites.every:
                 self.refresh(site_id)
         if had_events:
             self._outputs.messenger.wake()

@@ -242,7 +242,8 @@ class Service:
                 for site in settings.sites.values()
                 if state.get(db, "settings", site.settings_version) is None
             }
-        summary = f"{what} with {len(settings.sites)} site(s)"
+        summary = f"{what} with {len(settings.slopes)} site(s)"
+        summary += f" and {len(settings.routes)} route(s)" if settings.routes else ""
         return Event(self.clock(), EventKind.SETTINGS_LOADED, summary, actor=operator), versions
 
     def _connect(self) -> None:

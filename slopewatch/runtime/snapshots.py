@@ -29,8 +29,8 @@ class Setup(NamedTuple):
     def of(cls, settings: Settings) -> Self:
         decoder = Decoder(settings.sites.values())
         topics = list(decoder.topics)
-        for site_id in settings.sites:
-            topics += sign_topic(site_id, "+", "state"), forecast_topic(site_id)
+        topics += (sign_topic(site_id, "+", "state") for site_id in settings.sites)
+        topics += map(forecast_topic, settings.slopes)
         present: dict[str, str] = {}
         for site in settings.sites.values():
             heard = [[forecast_topic(site_id) for site_id in site.ids]]

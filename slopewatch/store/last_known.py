@@ -88,8 +88,10 @@ class LastGoodSites:
             return True
         with suppress(OSError, ValueError, LookupError, TypeError):
             old = json.loads(self._text(site.id))
-            ids = [each["id"] for each in (*old["sensors"], *old["signs"])]
-            return ids == [each.id for each in site.sensors] + [each.id for each in site.signs]
+            ids = [(each["id"], each.get("use")) for each in (*old["sensors"], *old["signs"])]
+            now = [(each.id, each.use) for each in site.sensors]
+            now += [(each.id, None) for each in site.signs]
+            return ids == now and old.get("sites", []) == list(getattr(site, "sites", ()))
         return False
 
     def _text(self, site_id: str) -> str:

@@ -1,11 +1,12 @@
 """Whether each of a site's limits can ever act, and whether anything can light its signs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 from slopewatch.domain.states import Level
 from slopewatch.riskengine.limits import Measure, RiskLimits, figure, limit_text, measured
+from slopewatch.riskengine.live import Risk
 from slopewatch.settings.site import Site
 from slopewatch.thresholds.rain.worst_storm import WorstStorm
 
@@ -86,7 +87,30 @@ class Reach:
     @cached_property
     def fault(self) -> str | None:
         """In words, if the site has signs that nothing can light."""
-        if not self._site.signs or self.watches_the_slope:
+        why = self.why_dark if self._site.signs else None
+        return why and _nothing_lights(self._site, why)
+
+    @cached_property
+    def why_dark(self) -> str | None:
+        """Why it could light no sign, its own or its route's."""
+        return None if self.watches_the_slope else self.why_rain_lights_nothing()
+
+    def worst_week(self) -> Risk:
+        return self._limits.risk.over_a_week(self.storm.times_average if self.storm else 1.0)
+
+
+def route_fault(route: Site, members: Sequence[Reach]) -> str | None:
+    """In words, if neither a site nor the sum can light a route's signs."""
+    if not (route.signs and members and all(each.why_dark for each in members)):
+        return None
+    weeks = [each.worst_week() for each in members]
+    for level, measure, limit in RiskLimits(route).each:
+        values = [each for week in weeks if (each := measured(week, measure)) is not None]
+        added = max if measure == "times_average" else sum
+        if level is not Level.WATCH and values and added(each.max() for each in values) >= limit:
             return None
-        why = self.why_rain_lights_nothing()
-        return why and f"nothing can light the sign{'s' * (len(self._site.signs) > 1)}: {why}"
+    return _nothing_lights(route, f"no site can reach warning; at the first, {members[0].why_dark}")
+
+
+def _nothing_lights(site: Site, why: str) -> str:
+    return f"nothing can light the sign{'s' * (len(site.signs) > 1)}: {why}"

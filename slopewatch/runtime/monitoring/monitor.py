@@ -2,56 +2,55 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from slopewatch.decision.actions import Action
-from slopewatch.decision.decide import Decision, decide, next_change_s
+from slopewatch.decision.decide import Decision, next_change_s
 from slopewatch.decision.evaluator import Evaluator
-from slopewatch.decision.events import changes
-from slopewatch.decision.findings import Findings
 from slopewatch.decision.state import SiteState
-from slopewatch.decision.status import TREND_S, LiveEvaluation, describe, describe_briefly
+from slopewatch.decision.status import TREND_S, LiveEvaluation, Shared, describe
 from slopewatch.domain.events import Event
 from slopewatch.domain.rainfall import DeadSpell, DeadSpells
-from slopewatch.domain.status import SignStatus
-from slopewatch.domain.times import HOUR_S, MINUTE_S
+from slopewatch.domain.states import SensorState
+from slopewatch.domain.status import SensorStatus, SignStatus
+from slopewatch.domain.times import HOUR_S
+from slopewatch.runtime.monitoring.base_monitor import REFRESH_S, BaseMonitor
 from slopewatch.runtime.monitoring.history import History
 from slopewatch.runtime.snapshots import SiteSnapshot
 from slopewatch.settings.site import Site
 from slopewatch.store.database import Database
 from slopewatch.thresholds.forecasts import Forecasts, Outlook
 from slopewatch.thresholds.hazard import Context
+from slopewatch.thresholds.health import Spans
 
-# A status is never older than this, whatever happens or does not.
-REFRESH_S = 5 * MINUTE_S
-_RETRY_S = 10.0
+# The sites that read one sensor, each with its own id for it.
+Readers = Sequence[tuple["Monitor", str]]
+_SOUND = (SensorState.OK, SensorState.LATE, SensorState.NEVER_REPORTED, SensorState.OUT_OF_SERVICE)
 
 
-class Monitor:
-    """Used from the decision thread alone. The site's state changes here and nowhere else."""
-
+class Monitor(BaseMonitor[LiveEvaluation]):
     def __init__(self, site: Site, database: Database, state: SiteState, exercise: bool) -> None:
-        self.site, self._exercise = site, exercise
-        self._evaluator = Evaluator(site)
-        self.history = History(site, self._evaluator.hazards, database)
-        self.snapshot = SiteSnapshot(site, state)
+        super().__init__(site, state, exercise)
+        self.evaluator = Evaluator(site)
+        self.history = History(site, self.evaluator.hazards, database)
         self.forecasts: Forecasts | None = None
         self.dead_spells: DeadSpells = {}
-        # Just after a rename: the site as the log, and so the feeds and alerts, have it by this id.
-        self.logged: SiteState | None = None
-        self.due_s = self.evaluated_s = self.projected_s = -math.inf
+        self.projected_s = -math.inf
         self._outlook: Outlook | None = None
+        # As at its last evaluation.
+        self.may_fall = True
+        self.catching_up: Collection[str] = ()
+        # `Network` sets these. The last two are by its own ids for the sensors.
+        self.routes: Sequence[str] = ()
+        self.used: Mapping[str, tuple[BaseMonitor[Any] | None, str]] = {}  # the owner, and its id
+        self.lent: Mapping[str, Readers] = {}
 
     def take_over(self, old: "Monitor") -> None:
         """From the monitor of the site's earlier settings."""
-        if old.site.id == self.site.id:
-            self.snapshot = replace(
-                old.snapshot, site=self.site, state=self.snapshot.state, outlook=None
-            )
         self.forecasts, self.dead_spells = old.forecasts, old.dead_spells
         self.history.take_over(old.history)
 
@@ -72,33 +71,14 @@ class Monitor:
             context = replace(context, outlook=self._outlook)
         may_fall = may_fall and not behind and not arrival.catching_up
         arrival = replace(arrival, may_fall=may_fall, evaluated_s=self.evaluated_s)
+        self.may_fall, self.catching_up = may_fall, arrival.catching_up
         times_s = np.array((at_s - TREND_S, at_s))
         if arrival.new:
             from_s = min(at_s, *(arrival.assess_from_s(at_s, name) for name in arrival.new))
-            times_s = np.union1d(times_s, self._evaluator.turning_points(states, from_s, at_s))
-        evidence = self._evaluator.weigh(states, times_s, context)
+            times_s = np.union1d(times_s, self.evaluator.turning_points(states, from_s, at_s))
+        evidence = self.evaluator.weigh(states, times_s, context)
         self._outlook = evidence.outlook  # which is None once its forecast is stale
         return LiveEvaluation(evidence, evidence.findings(arrival), context, behind)
-
-    def decide(
-        self, evaluation: LiveEvaluation | None, now_s: float, command: Action | None = None
-    ) -> Decision:
-        """With no evaluation, as when it fails, an operator's command is still carried out."""
-        if evaluation:
-            findings = evaluation.findings
-        else:
-            status = self.snapshot.status
-            rate = status and (status.hazard_rate_per_year or status.times_average)
-            findings = Findings(now_s, rate or 1.0)
-        decision = decide(self.site, self.snapshot.state, findings, command, now_s)
-        if self.logged and not command:
-            events = changes(self.logged, decision.state, findings.at_s, None)
-            decision = replace(decision, events=[replace(e, site_id=self.site.id) for e in events])
-            self.logged = None
-        self.snapshot = replace(self.snapshot, state=decision.state)
-        if evaluation:
-            self.history.decided()
-        return decision
 
     def describe(
         self,
@@ -107,9 +87,11 @@ class Monitor:
         signs: Sequence[SignStatus],
         now_s: float,
     ) -> list[Event]:
-        """Make the site's new status, and complete the decision's events with it."""
+        elsewhere = {name: as_read(name, readers) for name, readers in self.lent.items()}
+        faults = {name: s for name, s in elsewhere.items() if s and s.state not in _SOUND}
+        shared = Shared(self.routes, self._owners_spans, faults)
         state, status, events = describe(
-            self._evaluator, evaluation, decision, signs, self._exercise
+            self.evaluator, evaluation, decision, signs, self._exercise, shared
         )
         evidence = evaluation.evidence
         rates = float(evidence.factor[-1]), float(evidence.added_rate_per_year[-1])
@@ -117,30 +99,24 @@ class Monitor:
         self.snapshot = SiteSnapshot(self.site, state, status, evidence.outlook, rates)
         return events
 
-    def describe_briefly(self, decision: Decision, signs: Sequence[SignStatus]) -> list[Event]:
-        _, status, events = describe_briefly(decision, self.snapshot.status, signs)
-        self.snapshot = replace(self.snapshot, status=status)
-        return events
-
     def describe_without_data(self, signs: Sequence[SignStatus], now_s: float) -> None:
-        """A first status for a site that cannot be evaluated, so that it is listed all the same."""
-        context, hazards = Context(), self._evaluator.hazards
+        context, hazards = Context(), self.evaluator.hazards
         states = {
             name: hazard.advance(None, {}, now_s, context) for name, hazard in hazards.items()
         }
-        evidence = self._evaluator.weigh(states, np.array((now_s - TREND_S, now_s)), context)
+        evidence = self.evaluator.weigh(states, np.array((now_s - TREND_S, now_s)), context)
         findings = replace(evidence.findings(), triggers=None)
         decision = Decision(self.snapshot.state, self.snapshot.state, [], {}, [])
         evaluation = LiveEvaluation(evidence, findings, context, clock_behind=False)
-        status = describe(self._evaluator, evaluation, decision, signs, self._exercise).status
+        shared = Shared(self.routes)
+        _, status, _ = describe(self.evaluator, evaluation, decision, signs, self._exercise, shared)
         why = "the site cannot be evaluated, so the risk is unknown; see the service's log"
         words = {"summary": why.capitalize(), "reasons": [why], "data_notes": [why]}
         self.snapshot = replace(self.snapshot, status=status and status.model_copy(update=words))
 
     def failed(self, now_s: float) -> None:
         self.history.forget()
-        self.snapshot = replace(self.snapshot, failing=True)
-        self.evaluated_s, self.due_s = now_s, now_s + _RETRY_S
+        super().failed(now_s)
 
     def project(self, now_s: float) -> None:
         """An ensemble takes tens of milliseconds, so this is done when nothing else waits."""
@@ -150,15 +126,29 @@ class Monitor:
         self.projected_s = now_s
         outlooks = (
             hazard.project(states[name], now_s, self._context)
-            for name, hazard in self._evaluator.hazards.items()
+            for name, hazard in self.evaluator.hazards.items()
         )
         self._outlook = next(filter(None, outlooks), None)
 
+    def _decided(self) -> None:
+        self.history.decided()
+
+    @property
+    def _owners_spans(self) -> dict[str, Spans]:
+        return {
+            name: owner.snapshot.state.out_of_service.get(sensor_id, ()) if owner else ()
+            for name, (owner, sensor_id) in self.used.items()
+        }
+
+    @property
+    def _out_of_service(self) -> dict[str, Spans]:
+        spans = {**self.snapshot.state.out_of_service, **self._owners_spans}
+        return {name: each for name, each in spans.items() if each}
+
     @property
     def _context(self) -> Context:
-        spans = self.snapshot.state.out_of_service
         return Context(
-            spans,
+            self._out_of_service,
             dead_spells=self.dead_spells,
             inspected_s=self.snapshot.state.inspection.done_s,
             forecasts=self.forecasts,
@@ -168,15 +158,27 @@ class Monitor:
     def _next_change_s(self, evaluation: LiveEvaluation) -> float:
         """When time alone may next change something."""
         now_s = evaluation.findings.at_s
-        context = replace(evaluation.context, out_of_service=self.snapshot.state.out_of_service)
+        context = replace(evaluation.context, out_of_service=self._out_of_service)
         times_s = [
             now_s + REFRESH_S,
             (now_s // HOUR_S + 1) * HOUR_S,
             next_change_s(self.site, self.snapshot.state, now_s),
         ]
-        for name, hazard in self._evaluator.hazards.items():
+        for name, hazard in self.evaluator.hazards.items():
             times_s += (context.health(sensor).next_change_s(now_s) for sensor in hazard.sensors)
             for heard in hazard.heard(self.history.states[name]):
                 times_s += heard.stale_s[-1:].tolist()
         backlogs_end_s = evaluation.catching_up.values()
         return min([*backlogs_end_s, *(time_s for time_s in times_s if time_s > now_s)])
+
+
+def as_read(sensor_id: str, readers: Readers) -> SensorStatus | None:
+    """A shared sensor as its readers last found it: at fault if any of them says so."""
+    found = [
+        sensor
+        for reader, name in readers
+        for sensor in (reader.snapshot.status.sensors if reader.snapshot.status else ())
+        if sensor.id == name
+    ]
+    worst = max(found, key=lambda each: each.state not in _SOUND, default=None)
+    return worst and worst.model_copy(update={"id": sensor_id})

@@ -1,12 +1,14 @@
 """Changes of settings that would make the service forget something: refused, or else told."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import product
 
 from slopewatch.decision.state import SiteState
 from slopewatch.domain.errors import InputError
-from slopewatch.domain.states import RoadState
+from slopewatch.domain.states import Level, RoadState
 from slopewatch.settings.base import Renamable
-from slopewatch.settings.site import Site
+from slopewatch.settings.route import Route
+from slopewatch.settings.site import SensorKey, Site
 
 RENAME = "rename"  # the subject of the fault that tells of one
 
@@ -18,7 +20,7 @@ def review(running: Sequence[tuple[Site, SiteState]], new: Mapping[str, Site]) -
     for site, state in running:
         after = successor(site, new)
         if after is None or after.settings_version != site.settings_version:
-            problems += refusals(site, after, added, state)
+            problems += refusals(site, new, added, state)
             renamed |= unannounced(site, after, added)
     if problems:
         raise InputError("\n".join(problems[:50]))
@@ -39,14 +41,16 @@ def lookalikes(old: Site, newcomers: Collection[Site]) -> list[Site]:
     return [
         site
         for site in newcomers
-        if site.name == old.name or (site.latitude_deg, site.longitude_deg) == place
+        if type(site) is type(old)
+        and (site.name == old.name or (site.latitude_deg, site.longitude_deg) == place)
     ]
 
 
 def refusals(
-    old: Site, new: Site | None, newcomers: Collection[Site], state: SiteState
+    old: Site, sites: Mapping[str, Site], newcomers: Collection[Site], state: SiteState
 ) -> Iterator[str]:
-    """Why a site in this state must stay as it is. `new` is None if it has left the settings."""
+    """Why a site or route in this state must stay as it is."""
+    new = successor(old, sites)
     lit = {sign.id for sign in old.signs if state.wants(sign.id, sign.kind) == "on"}
     if new is None:
         if lit:
@@ -61,8 +65,12 @@ def refusals(
         return
     for sign_id in sorted(lit.intersection(_dropped(old.signs, new.signs))):
         yield f"site {old.id}: {sign_id} cannot be removed while it is on; {_how(sign_id)}"
-    gauges = _dropped(old.gauges, new.gauges)
-    if state.level.rank and new.gauges and gauges and len(gauges) == len(old.gauges):
+    if isinstance(old, Route):
+        yield from _sites_kept(old, new, sites, state)
+        return
+    gauges = [each.id for each in old.gauges]
+    kept = {key for each in new.gauges for key in _histories(new, each, sites)}
+    if state.level.rank and kept and gauges and kept.isdisjoint(map(old.sensor_key, gauges)):
         yield (
             f"site {old.id}: its rain would be forgotten while it is at {state.level}; "
             f"keep {gauges[0]} in the list, or {_how(gauges[0])}"
@@ -82,6 +90,30 @@ def unannounced(old: Site, new: Site | None, newcomers: Collection[Site]) -> dic
             ]
             found += [_replaced(gone.id, added)] if added else []
     return {new.id: "; ".join(found)} if found else {}
+
+
+def _sites_kept(
+    old: Route, new: Site, sites: Mapping[str, Site], state: SiteState
+) -> Iterator[str]:
+    """A site that left would lose the signs that warn of it, or the order that closes it."""
+    members = filter(None, map(sites.get, new.sites if isinstance(new, Route) else ()))
+    kept = {name for site in members for name in site.ids}
+    for name in (each for each in old.sites if each not in kept):
+        level = state.links.levels.get(name, Level.NORMAL)
+        if state.road.state.rank or name in state.links.orders:
+            yield f"site {name} cannot leave route {old.id} while its road is not open"
+        elif old.signs and level.rank >= Level.WARNING.rank:
+            yield f"site {name} cannot leave route {old.id}, whose signs it has lit, while it is at {level}"
+
+
+def _histories(site: Site, sensor: Renamable, sites: Mapping[str, Site]) -> Iterator[SensorKey]:
+    """Each name that a sensor's stored readings may have had."""
+    owner_id, sensor_id = site.sensor_key(sensor.id)
+    yield SensorKey(owner_id, sensor_id)
+    owner = site if owner_id == site.id else sites.get(owner_id)
+    for each in owner.sensors if owner else ():
+        if owner and each.id == sensor_id:
+            yield from (SensorKey(*pair) for pair in product(owner.ids, each.ids))
 
 
 def _dropped(before: Collection[Renamable], after: Collection[Renamable]) -> list[str]:

@@ -45,7 +45,7 @@ def settings_to_start_on(files: Settings, last_good: LastGoodSites) -> Start:
         state = Reconcile(SYSTEM, states().get(site_id, [])).merged(SiteState())
         # A file that cannot be read does not say which site it is, so no missing site is let go.
         unread = invalid and new is None
-        if refused := list(changes.refusals(old, new, newcomers, state)):
+        if refused := list(changes.refusals(old, sites, newcomers, state)):
             doubles = [new] if new else changes.lookalikes(old, newcomers)
             problems += refused if doubles or not unread else []
             for site in doubles:

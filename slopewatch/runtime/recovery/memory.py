@@ -30,17 +30,17 @@ class Memory:
 
     def compare_with_copy(self) -> None:
         self._work.report(MEMORY, None)  # so that a second loss is told too
-        for site_id, monitor in self._sites.monitors.items():
+        for site_id, monitor in self._sites.every.items():
             state = copied_state(self._copy.values, monitor.site)
             if state or not self.blank:
                 self._take_safer(site_id, state or _CALM)
         gone = {key: None for key in self._copy.values if key.startswith("site/")}
-        states = {key: each.snapshot.state for key, each in self._sites.monitors.items()}
+        states = {key: each.snapshot.state for key, each in self._sites.every.items()}
         self._copy.put(gone | _outlines(states) | ({} if self.blank else {"running": "true"}))
         self._tell()
 
     def compare_with_broker(self, retained: Retained) -> None:
-        for site_id, monitor in self._sites.monitors.items():
+        for site_id, monitor in self._sites.every.items():
             site, state = monitor.site, monitor.snapshot.state
             self._lost |= not self._stored_until_s and retained.status(site) is not None
             if other := retained.unknown_to(site, state, self._stored_until_s):
@@ -61,7 +61,7 @@ class Memory:
         self._copy.put({READINGS: str(self._work.seen_seq)}, sync=False)
 
     def _take_safer(self, site_id: str, other: SiteState) -> None:
-        state = self._sites.monitors[site_id].snapshot.state
+        state = self._sites.every[site_id].snapshot.state
         if other != outline(state) and is_safer(other, state):  # nearly all are just the same
             self._sites.act(site_id, Reconcile(SYSTEM, [other]))
             self._recalled.add(site_id)
