@@ -201,9 +201,12 @@ def test_inputs_beyond_the_model_are_refused():
 def test_the_manuals_examples_run(tmp_path, capsys):
     manual = (Path(__file__).parents[2] / "docs/reference/risk.md").read_text(encoding="utf-8")
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", manual, re.DOTALL))
-    (tmp_path / "glen.toml").write_text(blocks["toml"], encoding="utf-8")
-    (pit,) = assess(load_site(tmp_path / "glen.toml")).measures
-    assert pit.pll_with_per_year == near(pit.pll_without_per_year * (1 - 2 / 6 * 0.9))
+    first, study = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
+    (tmp_path / "first.toml").write_text(first, encoding="utf-8")
+    (tmp_path / "both.toml").write_text(first + study, encoding="utf-8")
+    (pit,) = assess(load_site(tmp_path / "both.toml")).measures
+    gullies = pit.pll_without_per_year - assess(load_site(tmp_path / "first.toml")).pll_per_year
+    assert pit.lives_saved_per_year == near(gullies * 2 / 6 * 0.9)
     exec(blocks["python"], {})
     assert capsys.readouterr().out.endswith(" alarp\n")
 

@@ -37,7 +37,7 @@ from slopewatch.settings.files import EXAMPLES
         ("a83", 'name = "Planting"', 'name = ""', ["name", "it should have at least 1"]),
         ("a83", 'kind = "planting"', 'kind = "prayer"', ["unknown kind 'prayer'", "catch_pit"]),
         ("a83", "channels = 18", "channels = 27", ["measures.barriers.channels", "only 26"]),
-        ("a83", "channel_width_m = 7.83", "", ["line", "give all three"]),
+        ("a83", "channel_width_m =", "# channel_width_m =", ["line", "give all three"]),
         ("a83", "channels = 18", 'hazard = "debris"', ["did you mean debris-flow"]),
         ("a83", "events = 10, years = 12", "events = 0, years = 12", ["does not make the rate 0"]),
         ("a83", "events = 10, years = 12", "events = 10", ["events and years together"]),

@@ -49,7 +49,11 @@ def print_assessment(assessment: Assessment) -> None:
             table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
             for column, heading in enumerate(headings):
                 aligned: JustifyMethod = "right" if column in numeric else "left"
-                table.add_column(text(heading), justify=aligned, overflow="fold")
+                # A key stays whole if there is room, so that it can be copied into a site file.
+                keys = heading == "Input" and all(
+                    len(str(row[column])) <= console.width / 2 for row in rows
+                )
+                table.add_column(text(heading), justify=aligned, overflow="fold", no_wrap=keys)
             for row in rows:
                 table.add_row(*map(text, row))
             console.print(Text(), text(title, "bold"), table, sep="\n")

@@ -136,7 +136,8 @@ def hazard_model(hazard: Any) -> type[_Hazard]:
     """The model that a table is meant for: a study's, if it has more of a study's keys."""
     if not isinstance(hazard, dict):
         return type(hazard) if isinstance(hazard, _Hazard) else InventoryHazard
-    models = InventoryHazard, _STUDIES.get(str(hazard.get("kind")), InventoryHazard)
+    models: list[type[_Hazard]] = [InventoryHazard]
+    models.append(_STUDIES.get(str(hazard.get("kind")), InventoryHazard))
     return max(models, key=lambda model: len(hazard.keys() & model.model_fields.keys()))
 
 

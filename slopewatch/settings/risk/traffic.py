@@ -1,7 +1,7 @@
 """Who uses the road, and what the operator can do with them."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self, cast
 
 from pydantic import Field, field_validator, model_validator
 
@@ -110,8 +110,8 @@ class Traffic(Paced):
     def mean_length_m(self, pick: Callable[[Input], Value]) -> Value:
         if self.vehicle_length_m:
             return pick(self.vehicle_length_m)
-        first, *rest = (each.share * pick(each.length_m) for each in self.vehicles if each.length_m)
-        return sum(rest, first) / sum(each.share for each in self.vehicles)
+        parts_m = [each.share * pick(each.length_m) for each in self.vehicles if each.length_m]
+        return cast("Value", sum(parts_m) / sum(each.share for each in self.vehicles))
 
 
 class User(Paced):
