@@ -1,7 +1,9 @@
 """Who uses the road, and what the operator can do with them."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple, Self, cast
+from functools import reduce
+from operator import add
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -111,7 +113,7 @@ class Traffic(Paced):
         if self.vehicle_length_m:
             return pick(self.vehicle_length_m)
         parts_m = [each.share * pick(each.length_m) for each in self.vehicles if each.length_m]
-        return cast("Value", sum(parts_m) / sum(each.share for each in self.vehicles))
+        return reduce(add, parts_m) / sum(each.share for each in self.vehicles)
 
 
 class User(Paced):
