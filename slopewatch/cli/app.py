@@ -15,6 +15,7 @@ from slopewatch.cli.admin import (
     backup,
     broker_accounts,
     commission,
+    inventory,
     setup,
 )
 from slopewatch.cli.analysis import calibrate, forecast, network, qra, readings, replay
@@ -22,7 +23,7 @@ from slopewatch.cli.duty import actions, alerts, status
 from slopewatch.domain.errors import InputError, SlopewatchError
 
 _SECTIONS = {
-    "Start": (demo, setup, run, status),
+    "Start": (demo, setup, inventory, run, status),
     "Study a site": (qra, replay, calibrate, forecast, network),
     "Records": (readings, backfill),
     "On duty": (alerts, actions),

@@ -31,20 +31,21 @@ _NOT_TABLES = {
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most_bytes: int | None = None) -> bytes:
+    most_bytes = most_bytes or MAX_FILE_BYTES
     try:
         found = path.stat()
         if stat.S_ISDIR(found.st_mode):
             raise InputError("this is a folder, not a file")
-        if found.st_size <= MAX_FILE_BYTES:
+        if found.st_size <= most_bytes:
             with path.open("rb") as file:
                 # A pipe has no size until it has been read.
-                data = file.read() if found.st_size else file.read(MAX_FILE_BYTES + 1)
-            if len(data) <= MAX_FILE_BYTES:
+                data = file.read() if found.st_size else file.read(most_bytes + 1)
+            if len(data) <= most_bytes:
                 return data
     except OSError as error:
         raise InputError(error.strerror or "it cannot be read") from None
-    raise InputError(f"a file may hold {MAX_FILE_BYTES // 1_000_000} MB at most; split it")
+    raise InputError(f"a file may hold {most_bytes // 1_000_000} MB at most; split it")
 
 
 def decode_lines(data: bytes, encoding: str | None, notes: list[str]) -> list[str]:

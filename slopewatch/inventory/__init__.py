@@ -1,0 +1,1 @@
+"""From an authority's list of slopes to site and route files."""
