@@ -4,6 +4,8 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Literal, Self
 
+from pydantic import Field
+
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import Override, View
@@ -14,6 +16,7 @@ Topic = Literal["road", "fault"]  # for the duty desk, and for maintenance
 
 class AlertKind(StrEnum):
     LEVEL = "level"
+    CLOSURE = "closure"  # by an operator, of a route or of a site on one
     LANDSLIDE = "landslide"
     FIELD_CHECK = "field_check"
     MISSED_EXCEEDANCE = "missed_exceedance"
@@ -49,6 +52,16 @@ class StoredAlert(View):
     grouped: bool = False  # its messages may wait to go out with others
     covered_by: int | None = None  # the id of an outage alert that was sent in place of this one
     waiting_since: datetime | None = None  # when its wait for an acknowledgement began
+    sites: dict[str, Level] = Field(
+        default_factory=dict
+    )  # of a route: those that it stands for, in driving order
+    advised: tuple[str, ...] = ()  # where closing the road is advised
+    routes: tuple[str, ...] = ()  # of a site: those whose alerts it is a part of
+    folded: bool = False  # it is not listed, and an answer to its routes' alerts answers it
+
+    @property
+    def answered(self) -> bool:
+        return bool(self.acknowledged or self.shelved)
 
 
 class LogEntry(View):

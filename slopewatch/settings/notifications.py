@@ -28,10 +28,12 @@ class Channel(Section):
         return self
 
 
-class Route(Section):
+class Recipients(Section):
+    """One of `[[notifications.routes]]`, which has nothing to do with a road's route."""
+
     channels: Annotated[tuple[Id, ...], Field(min_length=1)]
     topics: Annotated[tuple[Topic, ...], Field(min_length=1)] = ("road", "fault")
-    sites: tuple[Id, ...] = ()  # none means all
+    sites: tuple[Id, ...] = ()  # or routes; none means all
     min_level: Literal["watch", "warning", "closure"] = "watch"
     unacknowledged_minutes: _Minutes = 0.0  # escalation: send only if unacknowledged for this long
 
@@ -44,7 +46,7 @@ class HeartbeatSettings(Section):
 
 class NotificationSettings(Section):
     channels: tuple[Channel, ...] = ()
-    routes: tuple[Route, ...] = ()  # with none, every channel is told everything
+    routes: tuple[Recipients, ...] = ()  # with none, every channel is told everything
     remind_minutes: Annotated[float, Field(gt=0, le=10_080)] = 30.0
     group_quiet_minutes: _Minutes = 2.0
     group_max_minutes: _Minutes = 20.0

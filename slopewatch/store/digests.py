@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from slopewatch.domain.alerts import StoredAlert
 from slopewatch.domain.states import LEVELS, Level
+from slopewatch.store.alerts import LISTED, OF_SITE
 
 
 class EvaluationPeak(NamedTuple):
@@ -44,7 +45,8 @@ def pressing_alerts(
     """Open alerts: the unanswered first, then the gravest, and an outage before its symptoms."""
     level = _rank("json_extract(alert, '$.level')")
     rows = db.execute(
-        "SELECT alert FROM alerts WHERE closed_ms IS NULL AND (:site IS NULL OR site = :site)"
+        f"SELECT alert FROM alerts WHERE closed_ms IS NULL AND {LISTED}"
+        f" AND (:site IS NULL OR {OF_SITE})"
         f" ORDER BY unanswered DESC, {level} DESC, json_extract(alert, '$.covered_by') NOT NULL,"
         " kind IN ('landslide', 'level') DESC, id DESC LIMIT :limit OFFSET :offset",
         {"site": site_id, "limit": limit, "offset": offset},
@@ -53,7 +55,8 @@ def pressing_alerts(
 
 
 def unanswered_by_site(db: Connection) -> dict[str | None, int]:
-    query = "SELECT site, count(*) FROM alerts WHERE closed_ms IS NULL AND unanswered GROUP BY site"
+    waiting = f"closed_ms IS NULL AND unanswered AND {LISTED}"
+    query = f"SELECT site, count(*) FROM alerts WHERE {waiting} GROUP BY site"
     return dict(db.execute(query).fetchall())
 
 

@@ -1,6 +1,7 @@
 """Messages waiting to be sent, and the events that are held to be grouped into one message."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Collection, Iterator
 from sqlite3 import Connection
 from typing import Any
 
@@ -117,14 +118,16 @@ def ripe_channels(db: Connection, now_s: float, quiet_s: float, longest_s: float
 
 
 def take_held(
-    db: Connection, channel: str, site_id: str | None = None, *, every_site: bool = False
+    db: Connection, channel: str, site_ids: Collection[str | None] | None = None
 ) -> list[tuple[Event, int | None]]:
     """Remove and return held events, each with its alert. Their statuses stay in the log.
 
-    A `site_id` of None takes the events that belong to no site.
+    By default those of every site. Among `site_ids`, None stands for the events of no site.
     """
-    clause = "channel = :channel" + ("" if every_site else " AND held_events.site IS :site")
-    values = {"channel": channel, "site": site_id}
+    clause = "channel = :channel"
+    if site_ids is not None:
+        clause += " AND coalesce(held_events.site, '') IN (SELECT value FROM json_each(:sites))"
+    values = {"channel": channel, "sites": json.dumps([each or "" for each in site_ids or ()])}
     rows = db.execute(
         "SELECT seq, time_ms, kind, summary, log.site, subject, actor, NULL, detail, alert"
         f" FROM held_events JOIN log USING (seq) WHERE {clause} ORDER BY seq",

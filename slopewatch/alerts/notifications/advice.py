@@ -53,11 +53,15 @@ def fault_advice(events: Collection[Event], status: SiteStatus | None) -> list[s
     return advice
 
 
-def road_advice(status: SiteStatus, site: Site, now_s: float) -> list[str]:
-    """Most pressing first, since a brief message carries only that."""
+def road_advice(status: SiteStatus, site: Site, now_s: float, advised: str = "") -> list[str]:
+    """Most pressing first, since a brief message carries only that.
+
+    On a route, `advised` names the sites where closing is advised.
+    """
     advice = []
     if status.road.closure_advised:
-        advice.append("Close the road, or decline the closure with a reason.")
+        where = f" at {advised}" if advised else ""
+        advice.append(f"Close the road{where}, or decline the closure with a reason.")
     needed = (sign for sign in status.signs if sign.wanted == "on")
     if failed := [sign.id for sign in needed if sign.fault and sign.sensed != "on"]:
         advice.append(f"Warn traffic by other means: {', '.join(failed)} may not be showing.")

@@ -4,8 +4,11 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 
+from pydantic import Field
+
 from slopewatch.domain.alerts import LogEntry
 from slopewatch.domain.events import Event
+from slopewatch.domain.states import Level
 from slopewatch.domain.status import SiteStatus, View
 from slopewatch.domain.times import to_datetime
 from slopewatch.settings.deployment import Deployment
@@ -22,13 +25,16 @@ class Notification(View):
     deployment: str
     time: datetime
     exercise: bool
-    site: str | None  # None where it concerns several sites, or none
+    site: str | None  # or route. None where it concerns several, or none
     title: str
     body: str
     brief: str
     alerts: tuple[int, ...] = ()  # those that wait for an acknowledgement
     events: list[LogEntry]
     status: SiteStatus | None = None
+    sites: dict[str, Level] = Field(
+        default_factory=dict
+    )  # those of its route that are above normal
     delayed: bool = False  # newer news of its site has gone ahead of it
 
 
@@ -53,16 +59,19 @@ def worded(
 
 
 def plain_message(
-    message_id: str, events: Sequence[Event], deployment: Deployment, now_s: float
+    message_id: str,
+    events: Sequence[Event],
+    deployment: Deployment,
+    now_s: float,
+    site_id: str | None = None,
 ) -> Notification:
     """A message made of the events' summaries alone. It is sent as it is if wording it fails."""
-    sites = {event.site_id for event in events}
     message = Notification(
         id=message_id,
         deployment=deployment.name,
         time=to_datetime(now_s),
         exercise=deployment.exercise,
-        site=sites.pop() if len(sites) == 1 else None,
+        site=site_id,
         title="",
         body="",
         brief="",

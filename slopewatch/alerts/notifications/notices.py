@@ -5,8 +5,9 @@ from typing import Literal
 
 from slopewatch.domain.alerts import AlertKind, Topic
 from slopewatch.domain.events import SYSTEM, Event, EventKind
-from slopewatch.domain.states import DataState, Level, MovementState
+from slopewatch.domain.states import DataState, Level, MovementState, RoadState
 from slopewatch.domain.status import SiteStatus
+from slopewatch.settings.topology import Topology
 
 # The subjects of service faults that need special handling.
 BROKER = "broker"  # the broker is down, which explains silent sensors and signs
@@ -16,7 +17,13 @@ CHANNEL_PREFIX = "channel:"  # followed by the id of a channel that cannot be se
 
 # These report something that happened, so only an acknowledgement ends them.
 ENDED_BY_ACKNOWLEDGEMENT = frozenset(
-    {AlertKind.LANDSLIDE, AlertKind.FIELD_CHECK, AlertKind.MISSED_EXCEEDANCE, AlertKind.DELIVERY}
+    {
+        AlertKind.LANDSLIDE,
+        AlertKind.FIELD_CHECK,
+        AlertKind.MISSED_EXCEEDANCE,
+        AlertKind.DELIVERY,
+        AlertKind.CLOSURE,
+    }
 )
 
 # "raise" opens an alert. "fault" does so unless one as grave is open. "lower" eases the open alert,
@@ -43,6 +50,26 @@ class Notice:
     subject: str = ""
     grouped: bool = False  # may be held, to share one message with other events
     symptom: bool = False  # a broker outage would explain it, so during one it is not sent
+
+
+class Notices:
+    """Gives the notices of one transaction's events, which must be asked for in their order."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self._unseen: dict[str, bool] = {}  # whether all that rose on a route rose for blindness
+
+    def of(self, event: Event) -> Notice | None:
+        notice, site_id = notice_of(event), event.site_id or ""
+        if not notice or event.kind is not EventKind.LEVEL_RAISED:
+            return notice
+        for route in self._topology.routes_of(site_id):
+            self._unseen[route.id] = self._unseen.get(route.id, True) and notice.grouped
+        if not self._topology.members(site_id):
+            return notice
+        # Only the statuses of a route's sites say why they rose.
+        unseen = self._unseen.pop(site_id, False) and notice.level is Level.WATCH
+        return replace(notice, grouped=unseen, symptom=unseen)
 
 
 def notice_of(event: Event) -> Notice | None:
@@ -113,12 +140,21 @@ def _watch_for_blindness_alone(status: SiteStatus) -> bool:
     return not shows_danger(status)
 
 
+def closes_road(event: Event) -> bool:
+    before, after = event.detail.get("from"), event.detail.get("to")
+    return event.kind is EventKind.ROAD_CHANGED and before != after == RoadState.CLOSED
+
+
+def shows_movement(status: SiteStatus | None) -> bool:
+    moving = (MovementState.ACCELERATING, MovementState.FAILURE_FORECAST)
+    return bool(status and any(sensor.state in moving for sensor in status.movement))
+
+
 def shows_danger(status: SiteStatus) -> bool:
     """Whether anything besides a lack of data would put the site on watch."""
-    moving = (MovementState.ACCELERATING, MovementState.FAILURE_FORECAST)
     limits = status.limits.get(Level.WATCH)
     return bool(
-        any(sensor.state in moving for sensor in status.movement)
+        shows_movement(status)
         or any(rule.ratio >= 1 for rule in status.rules)
         or (status.outlook and status.outlook.warning_expected)
         or any(

@@ -3,17 +3,18 @@
 import logging
 import math
 import uuid
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from pydantic import JsonValue
 
-from slopewatch.alerts.notifications.alert_manager import AlertManager, News
+from slopewatch.alerts.notifications.alert_manager import AlertManager
 from slopewatch.alerts.notifications.message import plain_message
-from slopewatch.alerts.notifications.notices import ENDED_BY_ACKNOWLEDGEMENT
-from slopewatch.alerts.notifications.wording import compose
-from slopewatch.domain.alerts import Acknowledgement, StoredAlert
+from slopewatch.alerts.notifications.news import News, bundles, common_site, leading_site
+from slopewatch.alerts.notifications.notices import ENDED_BY_ACKNOWLEDGEMENT, Notices
+from slopewatch.alerts.notifications.route_alerts import RouteAlerts
+from slopewatch.alerts.notifications.wording import Spread, compose
+from slopewatch.domain.alerts import Acknowledgement, AlertKind, StoredAlert
 from slopewatch.domain.errors import RefusedError
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.status import Override, SiteStatus
@@ -42,16 +43,23 @@ class Notifier:
 
     def record(self, db: Connection, events: Sequence[Event]) -> None:
         """Open and close alerts for events just stored, and queue or hold their messages."""
-        manager = AlertManager(db, self._settings)
-        news = []
+        manager, notices = RouteAlerts(db, self._settings, events), Notices(self._settings.topology)
+        news: list[News] = []
         for event in events:
-            item: News | None = News(event, self._channels, grouped=False)
+            items = [News(event, self._channels, grouped=False)]
             with logging_bugs(
                 _logger, f"cannot route log entry {event.seq}; telling every channel"
             ):
-                item = manager.enter(event)
-            news.append(item)
-        self._tell(db, filter(None, news), {})
+                if event.kind is EventKind.SETTINGS_LOADED:
+                    manager.regroup(event.time_s)
+                notice = notices.of(event)
+                items = manager.enter(event, notice) if notice else []
+            news += items
+        items = [News(event, self._channels, grouped=False) for event in events]
+        with logging_bugs(_logger, "cannot update a route's alert; telling every channel"):
+            items = list(manager.settle())
+        statuses = {event.status.id: event.status for event in events if event.status}
+        self._tell(db, news + items, statuses)
 
     def due(self, db: Connection, now_s: float) -> bool:
         """Whether `escalate` has anything to do. Ask at every tick."""
@@ -70,13 +78,14 @@ class Notifier:
             self._set_back_s = 0.0
         statuses = statuses or {}
         news = [
-            manager.revisit(alert, statuses.get(alert.site or ""), now_s)
+            manager.revisit(alert, statuses, now_s)
             for alert in alerts.due(db, now_s, _ESCALATIONS_AT_ONCE)
         ]
         self._tell(db, filter(None, news), statuses)
         for channel in self._ripe_channels(db, now_s):
-            held = outbox.take_held(db, channel, every_site=True)
-            self._queue(db, channel, held, statuses, now_s)
+            if held := _without_passing_silences(outbox.take_held(db, channel)):
+                site_id = common_site([event for event, _ in held], self._settings)
+                self._queue(db, channel, site_id, held, statuses, now_s)
 
     def acknowledge(
         self, db: Connection, alert_id: int, operator: str, note: str, now_s: float
@@ -133,41 +142,52 @@ class Notifier:
     def _tell(
         self, db: Connection, news: Iterable[News], statuses: Mapping[str, SiteStatus]
     ) -> None:
-        bundles: dict[tuple[str, str | None], list[News]] = defaultdict(list)
-        for item in news:
-            for channel in sorted(item.channels & self._channels):
-                bundles[channel, item.event.site_id].append(item)
-        for (channel, site_id), bundle in bundles.items():
+        for channel, bundle in bundles(news):
+            if channel not in self._channels:
+                continue
             now_s = max(item.event.time_s for item in bundle)
             if all(item.grouped for item in bundle):
                 for item in bundle:
                     outbox.hold(db, channel, item.event, item.alert_id, now_s)
-            else:
-                # The site's held events go too, or older news would arrive after newer.
-                held = outbox.take_held(db, channel, site_id)
-                fresh = [(item.event, item.alert_id) for item in bundle]
-                self._queue(db, channel, held + fresh, statuses, now_s)
+                continue
+            site_id = leading_site([item.event for item in bundle], self._settings)
+            members = self._settings.topology.members(site_id or "")
+            # The sites' held events go too, or older news would arrive after newer.
+            sites = {*(item.event.site_id for item in bundle), *(each.id for each in members)}
+            fresh = [(item.event, item.alert_id) for item in bundle]
+            if entries := _without_passing_silences(outbox.take_held(db, channel, sites) + fresh):
+                self._queue(db, channel, site_id, entries, statuses, now_s)
 
     def _queue(
         self,
         db: Connection,
         channel: str,
+        site_id: str | None,
         entries: Sequence[_Entry],
         statuses: Mapping[str, SiteStatus],
         now_s: float,
     ) -> None:
-        if not (entries := _without_passing_silences(entries)):
-            return
-        events = [event for event, _ in entries]
-        message = plain_message(str(uuid.uuid4()), events, self._settings.deployment, now_s)
+        events = [event for _, event in sorted({e.seq: e for e, _ in entries}.items())]
+        deployment = self._settings.deployment
+        message = plain_message(str(uuid.uuid4()), events, deployment, now_s, site_id)
         with logging_bugs(_logger, f"cannot word message {message.id}; sending its plain form"):
-            status = None
-            if message.site:
-                status = events[-1].status or statuses.get(message.site)
-                status = status or _logged_status(db, message.site)
+            status = _status(db, site_id, statuses) if site_id else None
             waiting = alerts.unanswered(db, [number for _, number in entries if number])
-            message = compose(message, events, waiting, status, self._settings)
+            spread = self._spread(db, site_id or "", statuses)
+            message = compose(message, events, waiting, status, self._settings, spread)
         outbox.add(db, channel, message.site, message.title, message.model_dump_json(), now_s)
+
+    def _spread(self, db: Connection, site_id: str, statuses: Mapping[str, SiteStatus]) -> Spread:
+        """How things stand along a route, or along those of a site."""
+        settings = self._settings
+        of_route = site_id in settings.routes
+        routes = [site_id] if of_route else [e.id for e in settings.topology.routes_of(site_id)]
+        latest = (alerts.latest(db, route_id, AlertKind.LEVEL, "") for route_id in routes)
+        storms = [alert for alert in latest if alert and not alert.closed]
+        raised = (settings.sites.get(each) for alert in storms if of_route for each in alert.sites)
+        # Only a site with more than gauges can forecast its failure.
+        measured = (site for site in raised if site and len(site.sensors) > len(site.gauges))
+        return Spread(storms, [s for site in measured if (s := _status(db, site.id, statuses))])
 
 
 def _without_passing_silences(entries: Sequence[_Entry]) -> list[_Entry]:
@@ -185,10 +205,13 @@ def _without_passing_silences(entries: Sequence[_Entry]) -> list[_Entry]:
     return [entry for entry in entries if entry[0].seq not in passed]
 
 
-def _logged_status(db: Connection, site_id: str) -> SiteStatus | None:
+def _status(db: Connection, site_id: str, known: Mapping[str, SiteStatus]) -> SiteStatus | None:
+    if site_id in known:
+        return known[site_id]
     for limit in (5, _STATUS_LOOKBACK):
         for event in log.find(db, site_id=site_id, newest_first=True, limit=limit):
-            if event.status:
+            # The fault of a shared sensor may carry the status of a site that reads it.
+            if event.status and event.status.id == event.site_id:
                 return event.status
     return None
 

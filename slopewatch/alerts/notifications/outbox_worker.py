@@ -20,7 +20,7 @@ from slopewatch.alerts.notifications.send_queue import (
     Waiting,
 )
 from slopewatch.alerts.notifications.senders import NoAnswerError, RejectedError, try_sending
-from slopewatch.alerts.notifications.unstored import unstored_messages
+from slopewatch.alerts.notifications.unstored import Unstored
 from slopewatch.domain.alerts import AlertKind, Delivery
 from slopewatch.domain.errors import (
     InputError,
@@ -65,6 +65,7 @@ class OutboxWorker:
         self._settings = settings
         self._policy = settings.deployment.notifications
         self._notifier = Notifier(settings)
+        self._unstored = Unstored(settings)
         self._database = database
         self._clock = clock
         self._closing = threading.Event()
@@ -84,13 +85,14 @@ class OutboxWorker:
 
     def wake(self) -> None:
         """Call after committing a transaction that may have queued messages."""
+        self._unstored.forget()
         for queue in self._queues.values():
             queue.unstored = deque(maxlen=_MOST_UNSTORED)  # the outbox now has these too
             queue.nudge.set()
 
     def tell_unstored(self, events: Sequence[Event]) -> None:
         """Send urgent events straight from memory, since the store has refused them."""
-        for name, message in unstored_messages(self._settings, events):
+        for name, message in self._unstored.messages(events):
             self._queues[name].unstored.append(message)
             self._queues[name].nudge.set()
 

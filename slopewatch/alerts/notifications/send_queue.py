@@ -133,7 +133,7 @@ def _before(now_s: float, time_s: float) -> bool:
 
 def _sites(message: Notification) -> set[str | None]:
     """None stands for the service itself."""
-    return {event.site for event in message.events}
+    return {event.site for event in message.events} | ({message.site} - {None})
 
 
 def _urgency(message: Notification) -> Urgency:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from slopewatch.alerts.notifications.advice import fault_advice, road_advice
 from slopewatch.alerts.notifications.message import (
@@ -10,8 +11,9 @@ from slopewatch.alerts.notifications.message import (
     one_line,
     worded,
 )
+from slopewatch.domain.alerts import AlertKind, StoredAlert
 from slopewatch.domain.events import SYSTEM, Event, EventKind
-from slopewatch.domain.states import DataState, Level, RoadState
+from slopewatch.domain.states import LEVELS, DataState, Level, RoadState
 from slopewatch.domain.status import SiteStatus
 from slopewatch.domain.times import local_text
 from slopewatch.settings.deployment import Settings
@@ -53,8 +55,16 @@ _RECOVERY_OF = {
     EventKind.SENSOR_FAULT: EventKind.SENSOR_RECOVERED,
 }
 _MAX_LISTED_ALERTS = 10
+_MAX_LISTED_SITES = 20
 _WHAT_TO_DO = "What to do"
 _CUT_SHORT = "(Cut short: the console has the rest.)"
+
+
+class Spread(NamedTuple):
+    """How things stand along the routes that a message concerns."""
+
+    alerts: Sequence[StoredAlert] = ()  # of their levels
+    statuses: Sequence[SiteStatus] = ()  # of at least those sites that may be moving
 
 
 def compose(
@@ -63,10 +73,11 @@ def compose(
     alert_ids: list[int],
     status: SiteStatus | None,
     settings: Settings,
+    spread: Spread,
 ) -> Notification:
-    """Word a message. `status` is given where all its events are of one site."""
+    """Word a message. `status` is that of its site or route, if it has one."""
     standing = _standing(events)
-    ranked = sorted(standing, key=lambda event: (_PLACE.get(event.kind, len(_PLACE)), -event.seq))
+    ranked = by_importance(standing)
     listed = events
     if len(events) > MAX_LISTED_EVENTS:
         listed = sorted(ranked[:MAX_LISTED_EVENTS], key=lambda event: event.seq)
@@ -75,11 +86,20 @@ def compose(
         lines.append(
             f"- and {len(events) - len(listed):,} more: see the console or the audit trail"
         )
-    advice = fault_advice(standing, status)
     site = settings.sites.get(message.site or "")
-    if status and site:
-        title = f"{one_line(site.name, 60)}: {_headline(ranked, status)}"
-        advice = [*dict.fromkeys(road_advice(status, site, message.time.timestamp()) + advice)]
+    sites = {key: level for alert in spread.alerts for key, level in alert.sites.items()}
+    whole = status and _with_its_sites(status, spread)
+    advice = fault_advice(standing, whole)
+    if status and whole and site:
+        title = f"{one_line(site.name, 60)}: {_headline(ranked, whole)}"
+        title += _elsewhere(ranked, status, settings)
+        advised = _listed([*dict.fromkeys(each for a in spread.alerts for each in a.advised)])
+        advice = [
+            *dict.fromkeys(road_advice(whole, site, message.time.timestamp(), advised) + advice)
+        ]
+        if along := [alert for alert in spread.alerts if alert.sites]:
+            named = (f"{settings.sites[a.site or ''].name}: {a.summary}" for a in along)
+            lines += ["", "Along the route", *_bullets([*named])]
         lines += ["", "Why", *_bullets(status.reasons or [status.summary])]
         at = local_text(status.time.timestamp(), site.zone)
         lines += ["", f"Risk at {at}", *_bullets(_risk(status))]
@@ -93,8 +113,26 @@ def compose(
         lines.append(f"- Acknowledge alert{'s' * (len(alert_ids) > 1)} {numbers}.")
     if console := settings.deployment.http.public_url:
         lines += ["", f"Console: {console}"]
-    message = message.model_copy(update={"alerts": tuple(alert_ids), "status": status})
+    found = {"alerts": tuple(alert_ids), "status": status, "sites": sites}
+    message = message.model_copy(update=found)
     return worded(message, title, lines, advice[0] if advice else "")
+
+
+def by_importance(events: Sequence[Event]) -> list[Event]:
+    return sorted(events, key=lambda event: (_PLACE.get(event.kind, len(_PLACE)), -event.seq))
+
+
+def spread_text(alert: StoredAlert) -> str:
+    """The summary of a route's alert, such as "warning at km-12, km-14; watch at km-16"."""
+    if alert.kind is AlertKind.BLIND:
+        return f"no usable {alert.subject} data at {_listed([*alert.sites])}" * bool(alert.sites)
+    parts = [f"closing is advised at {_listed(alert.advised)}"] if alert.advised else []
+    if alert.level not in alert.sites.values():
+        parts.append(f"{alert.level} for the route as a whole")
+    for level in reversed(LEVELS):
+        if sites := [site_id for site_id, each in alert.sites.items() if each is level]:
+            parts.append(f"{level}{' level' * (level is Level.CLOSURE)} at {_listed(sites)}")
+    return "; ".join(parts)
 
 
 def delayed(message: Notification, newer: SiteStatus | None, settings: Settings) -> Notification:
@@ -146,6 +184,36 @@ def _standing(events: Sequence[Event]) -> list[Event]:
     return list(latest.values())
 
 
+def _listed(site_ids: Sequence[str]) -> str:
+    more = len(site_ids) - _MAX_LISTED_SITES
+    return ", ".join(site_ids[:_MAX_LISTED_SITES]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _with_its_sites(status: SiteStatus, spread: Spread) -> SiteStatus:
+    """A route's status with its sites' movement and advice, so that no patrol is sent to them."""
+    if not status.sites:
+        return status
+    advised = any(alert.advised for alert in spread.alerts) or any(
+        each.road.closure_advised for each in (status, *spread.statuses)
+    )
+    return status.model_copy(
+        update={
+            "movement": [sensor for each in spread.statuses for sensor in each.movement],
+            "road": status.road.model_copy(update={"closure_advised": advised}),
+        }
+    )
+
+
+def _elsewhere(ranked: Sequence[Event], status: SiteStatus, settings: Settings) -> str:
+    """The end of a title, which says where else its news is. A brief message has no more."""
+    alike = (event.site_id for event in reversed(ranked) if event.kind is ranked[0].kind)
+    sites = [each for each in dict.fromkeys(alike) if each in settings.slopes and each != status.id]
+    text = f" ({'at' if status.sites else 'also'} {_listed([*filter(None, sites)])})" * bool(sites)
+    routes = {e.status.id: e.status for e in ranked if e.status and e.status.sites}
+    others = (each for each in routes.values() if each.id != status.id)
+    return text + "".join(f"; {one_line(each.name, 60)}: {_state(each)}" for each in others)
+
+
 def _road(status: SiteStatus) -> str:
     return _ROAD[status.road_state] + (", diversion in place" if status.road.diversion else "")
 
@@ -195,7 +263,7 @@ def _change(event: Event, settings: Settings, status: SiteStatus | None) -> str:
     site = settings.sites.get(event.site_id or "")
     # An event that belongs to no site is given in the first site's time zone.
     when = local_text(event.time_s, (site or next(iter(settings.sites.values()))).zone)
-    where = f", {one_line(site.name, 60)}" if site and not status else ""
+    where = f", {one_line(site.name, 60)}" if site and not (status and status.id == site.id) else ""
     who = f", by {event.actor}" if event.actor != SYSTEM else ""
     note = str(event.detail.get("note") or event.detail.get("reason") or "")
     summary = event.summary if note in event.summary else f"{event.summary} ({note})"

@@ -33,6 +33,7 @@ class Alert(View):
     shelved: Override | None
     escalations: int
     covered_by: int | None  # the id of an outage alert that was sent in place of this one
+    sites: dict[str, Level]  # of a route's alert: those that it stands for, in driving order
 
 
 @router.get("/alerts", name="alerts")
@@ -44,7 +45,10 @@ def list_alerts(
     cursor: Cursor = None,
     limit: Limit = 100,
 ) -> Page[Alert]:
-    """Open alerts, newest first. `unacknowledged` leaves out the shelved too."""
+    """Open alerts, newest first. `unacknowledged` leaves out the shelved too.
+
+    Those of a site include its routes' alerts that name it.
+    """
     check_site(service, site)
     with service.database.read() as db:
         found = alerts.find(
