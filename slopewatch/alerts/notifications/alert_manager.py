@@ -168,7 +168,7 @@ class AlertManager:
             if alert.covered_by:
                 channels.clear()  # nobody heard that it began
             return News(event, frozenset(channels), notice.grouped or alert.grouped)
-        alert = self.change(alert, advised=())
+        alert = self.change(alert, advised=tuple(e for e in alert.advised if e != alert.site))
         if notice.effect == "lower":
             alert = self.change(alert, summary=event.summary)
             self._ease(alert, Level(str(event.detail["to"])), event.time_s)

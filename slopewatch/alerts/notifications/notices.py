@@ -140,21 +140,36 @@ def _watch_for_blindness_alone(status: SiteStatus) -> bool:
     return not shows_danger(status)
 
 
+def own_order(event: Event) -> object:
+    """The state of the road that was ordered, which another's order may hide."""
+    return event.detail.get("ordered", event.detail.get("to"))
+
+
 def closes_road(event: Event) -> bool:
-    before, after = event.detail.get("from"), event.detail.get("to")
-    return event.kind is EventKind.ROAD_CHANGED and before != after == RoadState.CLOSED
+    if event.kind is not EventKind.ROAD_CHANGED or own_order(event) != RoadState.CLOSED:
+        return False
+    return "ordered" in event.detail or event.detail.get("from") != RoadState.CLOSED
 
 
-def shows_movement(status: SiteStatus | None) -> bool:
+def slope_is_moving(status: SiteStatus | None) -> bool:
+    """Whether an instrument on the slope, and not only the rain, is a reason for its level."""
+    if status is None:
+        return False
+    instruments = [sensor.id for sensor in status.sensors if sensor.kind != "rain"]
+    named = any(name in reason for name in instruments for reason in status.reasons)
+    return named or _accelerating(status)
+
+
+def _accelerating(status: SiteStatus) -> bool:
     moving = (MovementState.ACCELERATING, MovementState.FAILURE_FORECAST)
-    return bool(status and any(sensor.state in moving for sensor in status.movement))
+    return any(sensor.state in moving for sensor in status.movement)
 
 
 def shows_danger(status: SiteStatus) -> bool:
     """Whether anything besides a lack of data would put the site on watch."""
     limits = status.limits.get(Level.WATCH)
     return bool(
-        shows_movement(status)
+        _accelerating(status)
         or any(rule.ratio >= 1 for rule in status.rules)
         or (status.outlook and status.outlook.warning_expected)
         or any(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from slopewatch.alerts.notifications.alert_manager import AlertManager
 from slopewatch.alerts.notifications.news import News
-from slopewatch.alerts.notifications.notices import Effect, Notice, closes_road, shows_movement
+from slopewatch.alerts.notifications.notices import Effect, Notice, closes_road, own_order, slope_is_moving
 from slopewatch.alerts.notifications.routing import GATHERED, Routing
 from slopewatch.alerts.notifications.wording import spread_text
 from slopewatch.domain.alerts import AlertKind, StoredAlert
@@ -128,7 +128,7 @@ class RouteAlerts:
             event, notice, _ = change
             if event.echo:
                 continue
-            grave = event.kind is not EventKind.LEVEL_RAISED or shows_movement(event.status)
+            grave = event.kind is not EventKind.LEVEL_RAISED or slope_is_moving(event.status)
             if notice.effect == "raise" and opened and (grave or change in fresh):
                 yield _told(alert, event, alert.grouped, alert.id)
             elif notice.effect == "raise" and closes_road(event):
@@ -159,7 +159,7 @@ class RouteAlerts:
 
     def _road_changed(self, event: Event, notice: Notice) -> News | None:
         """A closure needs its own acknowledgement, and a route's road is also its sites'."""
-        effect: Effect = "tell" if event.detail.get("to") == RoadState.CLOSED else "clear"
+        effect: Effect = "tell" if own_order(event) == RoadState.CLOSED else "clear"
         if notice.effect == "raise":  # it has closed by itself, which renews the level's alert
             if event.site_id not in self._settings.routes:
                 return None
@@ -212,6 +212,8 @@ class RouteAlerts:
         order = [site.id for site in self._settings.topology.members(alert.site or "")]
         levels, advised = dict(alert.sites), set(alert.advised)
         statuses = {change.event.site_id: change.event.status for change in changes or ()}
+        if any(closes_road(change.event) for change in changes or ()):
+            advised.discard(alert.site or "")  # the route is closed with its site
         for site_id in order if changes is None else _sites(changes):
             levels.pop(site_id, None)
             advised.discard(site_id)
@@ -252,7 +254,7 @@ def _is_news(change: _Change, alert: StoredAlert | None) -> bool:
     if event.kind is EventKind.CLOSURE_ADVISED:
         return alert.answered or not alert.advised
     # An alert that is grouped was for blindness alone.
-    return shows_movement(event.status) or (alert.grouped and not notice.grouped)
+    return slope_is_moving(event.status) or (alert.grouped and not notice.grouped)
 
 
 def _told(

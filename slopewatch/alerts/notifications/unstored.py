@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from slopewatch.alerts.notifications.message import Notification, plain_message
 from slopewatch.alerts.notifications.news import News, bundles, leading_site
-from slopewatch.alerts.notifications.notices import STORE, Notice, Notices, shows_movement
+from slopewatch.alerts.notifications.notices import STORE, Notice, Notices, slope_is_moving
 from slopewatch.alerts.notifications.routing import Routing
 from slopewatch.alerts.notifications.wording import Spread, compose
 from slopewatch.domain.alerts import AlertKind
@@ -87,7 +87,7 @@ class Unstored:
         # The route may be at watch for blindness alone, and only its alert could say so.
         first = notice.level is Level.WATCH and not route_changed and route_id not in self._told
         self._told.add(route_id)
-        return first or shows_movement(event.status)
+        return first or slope_is_moving(event.status)
 
     def _item(self, event: Event, site_id: str, notice: Notice, shared: Iterable[str]) -> News:
         # Nobody can acknowledge, so every step of escalation is told at once.

@@ -88,10 +88,12 @@ def compose(
         )
     site = settings.sites.get(message.site or "")
     sites = {key: level for alert in spread.alerts for key, level in alert.sites.items()}
-    whole = status and _with_its_sites(status, spread)
+    # With the movement at a route's sites, so that nobody is sent under one that is failing.
+    moving = [sensor for each in (status, *spread.statuses) if each for sensor in each.movement]
+    whole = status and status.model_copy(update={"movement": moving})
     advice = fault_advice(standing, whole)
     if status and whole and site:
-        title = f"{one_line(site.name, 60)}: {_headline(ranked, whole)}"
+        title = f"{one_line(site.name, 60)}: {_headline(ranked, status)}"
         title += _elsewhere(ranked, status, settings)
         advised = _listed([*dict.fromkeys(each for a in spread.alerts for each in a.advised)])
         advice = [
@@ -187,21 +189,6 @@ def _standing(events: Sequence[Event]) -> list[Event]:
 def _listed(site_ids: Sequence[str]) -> str:
     more = len(site_ids) - _MAX_LISTED_SITES
     return ", ".join(site_ids[:_MAX_LISTED_SITES]) + (f" and {more:,} more" if more > 0 else "")
-
-
-def _with_its_sites(status: SiteStatus, spread: Spread) -> SiteStatus:
-    """A route's status with its sites' movement and advice, so that no patrol is sent to them."""
-    if not status.sites:
-        return status
-    advised = any(alert.advised for alert in spread.alerts) or any(
-        each.road.closure_advised for each in (status, *spread.statuses)
-    )
-    return status.model_copy(
-        update={
-            "movement": [sensor for each in spread.statuses for sensor in each.movement],
-            "road": status.road.model_copy(update={"closure_advised": advised}),
-        }
-    )
 
 
 def _elsewhere(ranked: Sequence[Event], status: SiteStatus, settings: Settings) -> str:
