@@ -24,6 +24,7 @@ from pydantic.json_schema import models_json_schema
 from slopewatch.settings.base import EnvName, Id
 from slopewatch.settings.deployment import Deployment
 from slopewatch.settings.risk.inputs import Sourced
+from slopewatch.settings.route import Route
 from slopewatch.settings.site import Site
 
 Schema = dict[str, Any]
@@ -49,7 +50,9 @@ FORMATS = {"path": "path", "date-time": "date and time", "time": "time of day"}
 @cache
 def models() -> dict[str, Schema]:
     """The JSON schema of every model that a deployment file or a site file can hold, by name."""
-    _, schema = models_json_schema([(Deployment, "validation"), (Site, "validation")])
+    _, schema = models_json_schema(
+        [(Deployment, "validation"), (Site, "validation"), (Route, "validation")]
+    )
     return {name: each for name, each in schema["$defs"].items() if "properties" in each}
 
 
@@ -141,6 +144,8 @@ def _takes(schema: Schema) -> str:
             return "integer" + _limits(schema)
         case "boolean":
             return "boolean"
+        case "array" if "prefixItems" in schema:
+            return "point"
         case "array":
             return _list(schema)
         case "object":

@@ -12,7 +12,8 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 from slopewatch.domain.errors import InputError, StoreError
 from slopewatch.domain.times import iso
 from slopewatch.settings.deployment import Deployment
-from slopewatch.settings.files import load_deployment, load_site
+from slopewatch.settings.files import load_deployment
+from slopewatch.settings.toml_file import Templates, read_toml
 from slopewatch.store import snapshots
 
 FORMAT_VERSION = 1
@@ -60,13 +61,14 @@ def back_up(config: Path, target: Path, now_s: float) -> Path:
 def settings_files(config: Path, deployment: Deployment) -> dict[str, Path]:
     """Each file, by its name in a backup."""
     config = config / DEPLOYMENT_FILE if config.is_dir() else config
-    files = sorted(deployment.sites_folder.glob("[!.]*.toml"))
+    folders = deployment.sites_folder, deployment.routes_folder
+    files = [file for folder in folders for file in sorted(folder.glob("[!.]*.toml"))]
+    templates = Templates()
     for file in files.copy():
         with suppress(InputError):  # a site file that is half edited must not stop a backup
-            if (rain := load_site(file).rain) and rain.model_file:
-                files.append(rain.model_file)
+            files += templates.extended(read_toml(file)).files_needed()
     home, named = _plain(config.parent), {SETTINGS + DEPLOYMENT_FILE: config}
-    for file in files:
+    for file in dict.fromkeys(files):
         path = _plain(file)
         place, root = (SETTINGS, home) if path.is_relative_to(home) else (_ELSEWHERE, path.anchor)
         named[place + path.relative_to(root).as_posix()] = file

@@ -22,6 +22,7 @@ from slopewatch.api.routes import (
     metrics,
     pushes,
     risk,
+    road_routes,
     sessions,
     status,
 )
@@ -53,7 +54,7 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(SecurityMiddleware, settings=service.settings.deployment.http)
     problems.install(app)
     openapi.install(app, service.settings.deployment.http.anonymous)
-    for part in (status, site_stream, risk, history, alerts, actions):
+    for part in (status, site_stream, risk, history, alerts, actions, road_routes):
         app.include_router(part.router, dependencies=[KNOWN_PARAMETERS])
     # These accept unknown query parameters, which loggers, feed readers and link scanners add.
     for part in (pushes, feeds, sessions, reference):
@@ -68,7 +69,9 @@ def _set_up_state(state: State, service: Service) -> None:
     state.service = service
     state.accounts = Accounts(service.database)
     state.assessments = Assessments(service)
-    state.site_stream = site_stream.SiteStream(service)
+    state.site_streams = {
+        kind: site_stream.SiteStream(service, kind) for kind in ("sites", "routes")
+    }
     state.throttle = Throttle()
     state.hashing = CapacityLimiter(1)
     state.pushing = CapacityLimiter(8)  # pushes stuck on the store must not take every thread

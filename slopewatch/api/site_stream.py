@@ -15,6 +15,7 @@ from slopewatch.domain.states import DataState, Level, RoadState
 from slopewatch.domain.status import SiteStatus, View
 from slopewatch.domain.times import iso
 from slopewatch.runtime.service import Service
+from slopewatch.settings.route import Route
 
 HEARTBEAT_S = 5.0
 
@@ -50,8 +51,8 @@ def brief(status: SiteStatus) -> Brief:
 class SiteStream:
     """Looks for changes once for all readers. Used from the event loop alone."""
 
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, kind: str) -> None:
+        self._service, self._of_routes = service, kind == "routes"
         self._statuses: dict[str, SiteStatus] = {}
         # The edition in which each site last changed, and its JSON; None once it is removed.
         self._changes: dict[str, tuple[int, str | None]] = {}
@@ -77,7 +78,11 @@ class SiteStream:
         self._looked_s = time.monotonic()
         self.edition += 1
         sites, before = self._service.snapshot.sites, self._statuses
-        self._statuses = {key: each.status for key, each in sites.items() if each.status}
+        self._statuses = {
+            key: each.status
+            for key, each in sites.items()
+            if each.status and isinstance(each.site, Route) == self._of_routes
+        }
         for site_id in before.keys() - self._statuses.keys():
             self._note(site_id, None)
         for site_id, status in self._statuses.items():
@@ -98,15 +103,18 @@ class SiteStream:
 async def stream(request: Request, service: TheService, who: StatusReader) -> Response:
     """Server-sent events. `sites` has every site in brief at first, and then those that change.
 
-    `heartbeat` comes every 5 seconds, and `signed_out` ends a stream whose access has ended.
+    `routes` is the same for routes. `heartbeat` comes every 5 seconds, and `signed_out` ends
+    a stream whose access has ended.
     """
-    stream: SiteStream = request.app.state.site_stream
-    edition, beat_s = 0, -math.inf
+    streams: dict[str, SiteStream] = request.app.state.site_streams
+    editions, beat_s = dict.fromkeys(streams, 0), -math.inf
 
     async def news() -> list[ServerSentEvent]:
-        nonlocal edition, beat_s
-        changes, edition = stream.since(edition), stream.edition
-        events = [ServerSentEvent(changes, event="sites")] if changes else []
+        nonlocal beat_s
+        events = []
+        for kind, stream in streams.items():
+            changes, editions[kind] = stream.since(editions[kind]), stream.edition
+            events += [ServerSentEvent(changes, event=kind)] if changes else []
         if time.monotonic() - beat_s >= HEARTBEAT_S:
             beat_s = time.monotonic()
             beat = {"time": iso(service.clock()), "healthy": service.health().healthy}

@@ -10,7 +10,6 @@ from slopewatch.decision.evaluator import hazard_kinds
 from slopewatch.decision.findings import BLIND, SUM, Findings
 from slopewatch.decision.inspection import Inspection
 from slopewatch.decision.ladder import Ladder
-from slopewatch.decision.links import Links
 from slopewatch.decision.road import Instruction, Road
 from slopewatch.decision.state import HeldSign, SiteState
 from slopewatch.domain.states import Level
@@ -49,7 +48,6 @@ class Reconcile(Action):
                 | other.raised_by
                 | state.raised_by,
                 road=max(state.road, other.road, key=_set_at_s if self.may_reopen else _how_closed),
-                links=other.links if state.links == Links() else state.links,
                 inspection=state.inspection.joined(other.inspection),
                 sign_overrides=held_on(state) | held_on(other),
                 suspensions=tuple(

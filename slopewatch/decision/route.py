@@ -117,7 +117,9 @@ def _trusted(evidence: Evidence, ceiling: str, rank: int) -> tuple[Floats, Float
     for each in evidence.by_hazard.values():
         trusted = getattr(each, ceiling) >= rank
         if each.factor is not None:
-            own = np.where(each.reported, each.factor, 1)
+            closes = ceiling == "may_raise" and rank == _RANKS[-1]
+            own = each.confirmed_factor() if closes and each.confirmed_factor else each.factor
+            own = np.where(each.reported, own, 1)
             factor = factor * np.where(trusted, own, np.minimum(own, 1))
         if each.rate_per_year is not None:
             added = added + np.where(trusted, each.rate_per_year, 0)

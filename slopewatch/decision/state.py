@@ -52,8 +52,7 @@ class SiteState:
 
     @property
     def level(self) -> Level:
-        each = (*self.ladders.values(), *self.links.levels.values())
-        return LEVELS[max((one.rank for one in each), default=0)]
+        return max((self.own_level, *self.links.levels.values()), key=LEVELS.index)
 
     @property
     def own_level(self) -> Level:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import View
@@ -40,7 +41,13 @@ class SiteCheck(View):
     notes: list[str]
 
 
-def check_site(site: Site) -> SiteCheck:
+class Remarked(Protocol):
+    id: str
+    faults: list[str]
+    notes: list[str]
+
+
+def check_site(site: Site, routes: Sequence[Site] = ()) -> SiteCheck:
     reach = Reach(site, RiskLimits(site))
     storm, limits = reach.storm, sorted(reach.rain_limits(), key=lambda each: each.level.rank)
     return SiteCheck(
@@ -65,7 +72,7 @@ def check_site(site: Site) -> SiteCheck:
         worst_storm_24h_mm=storm.depth_mm(24) if storm else None,
         worst_storm_times_average=storm.times_average if storm else None,
         faults=[reach.fault] if reach.fault else [],
-        notes=[*_notes_on_limits(site, reach, limits), *_notes_on_equipment(site)],
+        notes=[*_notes_on_limits(site, reach, limits), *_notes_on_equipment(site, routes)],
     )
 
 
@@ -91,7 +98,7 @@ def _notes_on_limits(site: Site, reach: Reach, limits: Sequence[RainLimit]) -> I
         )
 
 
-def _notes_on_equipment(site: Site) -> Iterator[str]:
+def _notes_on_equipment(site: Site, routes: Sequence[Site]) -> Iterator[str]:
     if not site.in_service:
         yield "not yet in service, so nobody is told if its sensors never report"
     if site.gauges and site.rain and not site.rain.model.calibrated:
@@ -99,7 +106,8 @@ def _notes_on_equipment(site: Site) -> Iterator[str]:
     quorum = min(site.movement.quorum, site.movement.smallest_quorum)
     if 0 < len(site.displacement_sensors) < quorum:
         yield "too few sensors for movement to close it; lower movement.quorum"
-    if site.closure.mode == "automatic" and not any(s.kind == "barrier" for s in site.signs):
+    barriers = (sign.kind == "barrier" for each in (site, *routes) for sign in each.signs)
+    if site.closure.mode == "automatic" and not any(barriers):
         yield "closes automatically, but has no barrier to do it with"
     for sign in site.signs:
         yield from watchdog_notes(sign)
@@ -117,7 +125,7 @@ def limits_text(checks: Sequence[SiteCheck]) -> str:
     return "\n".join([*lines, "For one site in full give --site ID, and for all --json."])
 
 
-def remarks(checks: Sequence[SiteCheck]) -> Iterator[str]:
+def remarks(checks: Sequence[Remarked]) -> Iterator[str]:
     """Each once, with its sites. Faults come last, and name every site."""
     notes, faults = defaultdict(list), defaultdict(list)
     for each in checks:

@@ -87,7 +87,8 @@ def _keys_allowed(model: type[BaseModel], location: Key) -> list[str]:
         tagged = [
             each
             for each in models
-            if any(get_args(field.annotation) == (part,) for field in each.model_fields.values())
+            if each.__name__ == part
+            or any(get_args(field.annotation) == (part,) for field in each.model_fields.values())
         ]
         inner = [each for field in fields for each in _models_in(field.annotation)]
         if models == [Sign] and not fields and (table := table_model(str(part))):

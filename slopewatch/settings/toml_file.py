@@ -70,6 +70,16 @@ class TomlFile:
         where = f"{file.path}, line {line}" if line else file.path
         return named(where, (*known, *key[len(known) :]))
 
+    def files_needed(self) -> list[Path]:
+        """Its templates, and the rain model that it names."""
+        rain = self.table.get("rain")
+        name = rain.get("model_file") if isinstance(rain, dict) else None
+        paths = [each.path for each in self._chain()][1:]
+        if isinstance(name, str):
+            folder = name.folder if isinstance(name, TemplateText) else self.path.parent
+            paths.append(folder / Path(name).expanduser())
+        return [path for path in paths if path.is_file()]
+
     def _chain(self) -> Iterator["TomlFile"]:
         yield self
         if self.template:

@@ -1,7 +1,7 @@
 """The seam between one cause of landslides and the decision. A hazard does no I/O."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -76,6 +76,8 @@ class Finding:
     # The highest level that a limit on risk may raise, and may hold, on this hazard's account.
     may_raise: Ints | int = Level.CLOSURE.rank
     may_hold: Ints | int = Level.CLOSURE.rank
+    # Works out the factor without unconfirmed readings, on which alone a route's sum may close it.
+    confirmed_factor: Callable[[], Floats] | None = None
     # At the last time only: the forecast in use, and what it asks of its own ladder.
     outlook: Outlook | None = None
     by_forecast: Trigger | None = None
@@ -194,6 +196,7 @@ def _graver(ahead: F, present: F) -> F:
         rate_per_year=rated.rate_per_year,
         may_raise=rated.may_raise,
         may_hold=rated.may_hold,
+        confirmed_factor=rated.confirmed_factor,
         outlook=present.outlook,
         by_forecast=present.by_forecast,
     )

@@ -11,7 +11,7 @@ from slopewatch.api.console.wording import sentence
 from slopewatch.domain.states import DataState, Level, RoadState, SensorState
 from slopewatch.domain.status import SiteStatus
 from slopewatch.riskengine.limits import Measure
-from slopewatch.runtime.monitoring.monitor import REFRESH_S
+from slopewatch.runtime.monitoring.base_monitor import REFRESH_S
 from slopewatch.runtime.service import Service
 from slopewatch.runtime.snapshots import SiteSnapshot
 from slopewatch.settings.site import Site

@@ -63,10 +63,10 @@ class _Scrape(Collector):
         yield from ProcessCollector(registry=None).collect()
 
     def _of_the_service(self) -> Iterator[Metric]:
-        _, sites, vitals = self.service.snapshot
+        setup, _, vitals = self.service.snapshot
         yield _gauge("healthy", "1 while /healthz answers 200.", self.service.health().healthy)
         yield _gauge("faults", "Parts of the service that are at fault.", len(vitals.faults))
-        yield _gauge("sites", "Sites in the settings.", len(sites))
+        yield _gauge("sites", "Sites in the settings.", len(setup.settings.slopes))
         yield CounterMetricFamily("slopewatch_evaluations", "Of any site.", vitals.evaluations)
         readings = CounterMetricFamily("slopewatch_readings", "Received.", labels=["outcome"])
         for outcome in ("stored", "duplicate", "quarantined", "dropped"):
@@ -84,6 +84,7 @@ class _Scrape(Collector):
             yield _gauge("influx_unsent_points", "Points that wait for InfluxDB.", sync.backlog())
 
     def _of_the_sites(self) -> Iterator[Metric]:
+        # Routes are among them, so that a rule on signs at fault covers theirs too.
         sites = [each.status for each in self.service.snapshot.sites.values() if each.status]
         if sites:
             oldest_s = min(site.time for site in sites).timestamp()

@@ -20,10 +20,15 @@ class Point(View):
     coordinates: tuple[float, float]  # longitude, then latitude
 
 
+class LineString(View):
+    type: Literal["LineString"] = "LineString"
+    coordinates: list[tuple[float, float]]
+
+
 class Feature(View):
     type: Literal["Feature"] = "Feature"
     id: str
-    geometry: Point
+    geometry: Point | LineString
     properties: Brief
 
 
@@ -58,8 +63,7 @@ def for_anyone(status: SiteStatus) -> SiteStatus:
 @router.get("/api/v1/sites", response_model=list[SiteStatus])
 async def sites(request: Request, service: TheService, who: StatusReader) -> Response:
     """Every site's status."""
-    form, shown = ("whole", _whole) if who else ("anonymous", for_anyone)
-    return Response(await _listed(request, service, form, shown), media_type="application/json")
+    return await statuses(request, service, service.settings.slopes, bool(who))
 
 
 @router.get(
@@ -70,15 +74,7 @@ async def sites(request: Request, service: TheService, who: StatusReader) -> Res
 )
 async def sites_as_geojson(request: Request, service: TheService) -> Response:
     """A point for each site, with its status in brief (RFC 7946)."""
-
-    def feature(status: SiteStatus) -> Feature:
-        site = service.settings.site(status.id)
-        place = Point(coordinates=(site.longitude_deg, site.latitude_deg))
-        return Feature(id=site.id, geometry=place, properties=brief(status))
-
-    features = await _listed(request, service, "feature", feature)
-    collection = b'{"type":"FeatureCollection","features":%b}' % features
-    return Response(collection, media_type=GeoJson.media_type)
+    return await features(request, service, service.settings.slopes)
 
 
 @router.get("/api/v1/sites/{site}")
@@ -101,6 +97,26 @@ async def health(service: TheService, response: Response, who: Anyone) -> Health
     return Health(healthy=health.healthy, problems=[], faults=[])  # a supervisor holds no token
 
 
+async def statuses(request: Request, service: Service, ids: Iterable[str], whole: bool) -> Response:
+    form, shown = ("whole", _whole) if whole else ("anonymous", for_anyone)
+    listed = await _listed(request, service, ids, form, shown)
+    return Response(listed, media_type="application/json")
+
+
+async def features(request: Request, service: Service, ids: Iterable[str]) -> Response:
+    settings = service.settings
+
+    def feature(status: SiteStatus) -> Feature:
+        line = settings.topology.line(status.id) if status.id in settings.routes else ()
+        point = Point(coordinates=settings.site(status.id).position)
+        geometry = LineString(coordinates=list(line)) if line else point
+        return Feature(id=status.id, geometry=geometry, properties=brief(status))
+
+    listed = await _listed(request, service, ids, "feature", feature)
+    collection = b'{"type":"FeatureCollection","features":%b}' % listed
+    return Response(collection, media_type=GeoJson.media_type)
+
+
 def _whole(status: SiteStatus) -> SiteStatus:
     return status
 
@@ -111,14 +127,20 @@ def _never_evaluated(service: Service, site_id: str) -> bool:
 
 
 async def _listed(
-    request: Request, service: Service, form: str, shown: Callable[[SiteStatus], View]
+    request: Request,
+    service: Service,
+    ids: Iterable[str],
+    form: str,
+    shown: Callable[[SiteStatus], View],
 ) -> bytes:
     """A JSON list, in which only the sites that have changed are written afresh."""
     state = request.app.state
 
     def each_site() -> Iterable[bytes]:
         kept: dict[str, tuple[SiteStatus, bytes]] = state.site_json.setdefault(form, {})
-        for site_id in service.snapshot.sites:
+        for site_id in filter(
+            service.snapshot.sites.__contains__, ids
+        ):  # a reload may be under way
             if _never_evaluated(service, site_id):
                 continue  # /healthz names it; the other sites must still be seen
             status = service.status(site_id)

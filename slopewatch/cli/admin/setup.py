@@ -41,28 +41,40 @@ def init(
 @commands.command()
 def check(
     config: Config,
-    site: Annotated[str | None, typer.Option(metavar="ID", help="Show this site in full.")] = None,
+    site: Annotated[str | None, typer.Option(metavar="ID", help="Only this site or route.")] = None,
     strict: Annotated[
         bool, typer.Option("--strict", help="Exit 2 if a site has signs that nothing can light.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Validate the settings, and say what would light each site's signs."""
-    from slopewatch.reports.site_checks import check_site, counted, limits_text, remarks
+    from slopewatch.reports.route_checks import check_route
+    from slopewatch.reports.site_checks import Remarked, check_site, counted, limits_text, remarks
     from slopewatch.runtime.checks import check_settings
     from slopewatch.settings.files import load_settings
 
     settings = load_settings(config)
     check_settings(settings)
-    sites = [settings.site(site)] if site else settings.sites.values()
-    checks = [check_site(each) for each in sites]
+    chosen = {settings.site(site).id} if site else settings.sites
+    of_sites = [
+        check_site(each, settings.topology.routes_of(key))
+        for key, each in settings.slopes.items()
+        if key in chosen
+    ]
+    of_routes = [
+        check_route(each, settings) for key, each in settings.routes.items() if key in chosen
+    ]
+    checks: list[Remarked] = [*of_sites, *of_routes]
     notes = []
     if settings.deployment.mqtt.url is None:
         notes = ["No broker is set, so an embedded one is used: it keeps nothing across a restart."]
     if as_json:
-        print_json({"sites": [each.model_dump(mode="json") for each in checks], "notes": notes})
+        sites = [each.model_dump(mode="json") for each in of_sites]
+        routes = [each.model_dump(mode="json") for each in of_routes]
+        print_json({"sites": sites, "routes": routes, "notes": notes})
     else:
-        print(f"{limits_text(checks)}\n{settings.path} is valid", flush=True)
+        lines = [limits_text(of_sites), *map(str, of_routes), f"{settings.path} is valid"]
+        print("\n".join(filter(None, lines)), flush=True)
     for line in (*notes, *remarks(checks)):
         note(line)
     if dark := sum(bool(each.faults) for each in checks):

@@ -25,7 +25,7 @@ Url = Annotated[
         help="The service. Default: at SLOPEWATCH_LISTEN, else http://127.0.0.1:8000.",
     ),
 ]
-SiteId = Annotated[str, typer.Argument(metavar="SITE_ID")]
+SiteId = Annotated[str, typer.Argument(metavar="SITE_ID", help="A site or a route.")]
 OneSite = Annotated[str | None, typer.Option("--site", metavar="SITE_ID", help="Only this site.")]
 Most = Annotated[int, typer.Option("--limit", min=1, help="Show this many at most.")]
 

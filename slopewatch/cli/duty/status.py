@@ -6,6 +6,7 @@ import typer
 
 from slopewatch.cli.common import AsJson, note, print_json
 from slopewatch.cli.duty.remote import Remote, Url, print_table, printable, to_the_second
+from slopewatch.domain.errors import first_few
 from slopewatch.domain.states import Level
 
 commands = typer.Typer()
@@ -14,14 +15,15 @@ commands = typer.Typer()
 @commands.command()
 def status(
     site: Annotated[
-        str | None, typer.Argument(metavar="[SITE_ID]", help="Show this site in full.")
+        str | None, typer.Argument(metavar="[SITE_ID]", help="Show this site or route in full.")
     ] = None,
     url: Url = None,
+    routes: Annotated[bool, typer.Option("--routes", help="Only the routes.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Show the current risk of every site, the most urgent first."""
+    """Show the current risk of every route and site, the most urgent first."""
     remote = Remote(url)
-    found = remote.ask("GET", "sites", site) if site else remote.ask("GET", "sites")
+    found = remote.ask("GET", "routes" if routes else "sites", *filter(None, [site]))
     for problem in remote.problems():
         note(f"warning: the service is unhealthy, so this may be out of date: {printable(problem)}")
     if as_json:
@@ -29,6 +31,9 @@ def status(
     elif site:
         _print_in_full(found)
     else:
+        if not routes and (of_routes := remote.ask("GET", "routes")):
+            print_sites(of_routes)
+            print()
         print_sites(found)
 
 
@@ -38,13 +43,14 @@ def print_sites(sites: list[Any]) -> None:
     sites = sorted(
         sites, key=lambda site: (-Level(site["level"]).rank, -(site["pir_per_year"] or 0))
     )
+    first = "ROUTE" if sites and sites[0].get("sites") else "SITE"
     print_table(
-        ("SITE", "LEVEL", "ROAD", "DATA", "PIR/YEAR", "EVENT IN 24H", "SIGNS", "AS OF", "WHY"),
+        (first, "LEVEL", "ROAD", "DATA", "PIR/YEAR", "EVENT IN 24H", "SIGNS", "AS OF", "WHY"),
         [
             (
                 site["id"],
                 site["level"],
-                site["road_state"] + " (closure advised)" * site["road"]["closure_advised"],
+                _road(site),
                 site["data_state"],
                 site["pir_per_year"] and f"{site['pir_per_year']:.1e}",
                 _chance(site["event_probability_24h"]),
@@ -55,6 +61,12 @@ def print_sites(sites: list[Any]) -> None:
             for site in sites
         ],
     )
+
+
+def _road(site: Any) -> str:
+    road = site["road"]
+    by = f" (by {first_few(road['imposed_by'], 3)})" if road.get("imposed_by") else ""
+    return f"{site['road_state']}{by}" + " (closure advised)" * bool(road["closure_advised"])
 
 
 def _chance(probability: float | None) -> str:

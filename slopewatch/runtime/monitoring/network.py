@@ -94,9 +94,11 @@ class Network:
         return carried_over(site, self._known(site.id), self._known(site.formerly))
 
     def _known(self, site_id: str | None) -> SiteState | None:
+        if site_id is None:
+            return None
         if site_id in self._running:
             return self._running[site_id].snapshot.state
-        return self._stored(site_id) if site_id else None
+        return self._stored(site_id)
 
     def _carry_on(self, monitor: AnyMonitor) -> None:
         site, suspensions = monitor.site, monitor.snapshot.state.suspensions

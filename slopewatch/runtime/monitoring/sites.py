@@ -171,7 +171,7 @@ class Sites:
             self.evaluate([site_id])
 
     def catch_up(self, site_id: str) -> None:
-        """Evaluate a site that has not yet had its turn, or a route with its sites that have not."""
+        """Evaluate it if it has not yet had its turn, and so too the sites of a route."""
         members = self.routes[site_id].members if site_id in self.routes else ()
         waiting = [each.site.id for each in members if each.evaluated_s == -math.inf]
         snapshot = self.every[site_id].snapshot

@@ -103,7 +103,7 @@ def _sites_kept(
         if state.road.state.rank or name in state.links.orders:
             yield f"site {name} cannot leave route {old.id} while its road is not open"
         elif old.signs and level.rank >= Level.WARNING.rank:
-            yield f"site {name} cannot leave route {old.id}, whose signs it has lit, while it is at {level}"
+            yield f"site {name} cannot leave route {old.id} while it is at {level}"
 
 
 def _histories(site: Site, sensor: Renamable, sites: Mapping[str, Site]) -> Iterator[SensorKey]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
+from slopewatch.decision.links import Links
 from slopewatch.decision.reconcile import Reconcile
 from slopewatch.decision.state import SiteState
 from slopewatch.domain.errors import InputError, first_few
@@ -42,7 +43,9 @@ def settings_to_start_on(files: Settings, last_good: LastGoodSites) -> Start:
         if unchanged or not (old := last_good.get(site_id)):
             continue
         new = changes.successor(old, sites)
-        state = Reconcile(SYSTEM, states().get(site_id, [])).merged(SiteState())
+        known = states().get(site_id, [])
+        links = next((each.links for each in known if each.links != Links()), Links())
+        state = Reconcile(SYSTEM, known).merged(SiteState(links=links))
         # A file that cannot be read does not say which site it is, so no missing site is let go.
         unread = invalid and new is None
         if refused := list(changes.refusals(old, sites, newcomers, state)):

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from slopewatch.domain.rainfall import Rainfall, Spike
-from slopewatch.domain.readings import Floats, Ints, Series
+from slopewatch.domain.readings import Bools, Floats, Ints, Series
 from slopewatch.domain.states import Level, SensorState
 from slopewatch.domain.times import DAY_S, HOUR_S
 from slopewatch.domain.triggers import Trigger, Triggers
@@ -67,6 +68,7 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
         fresh = freshness(rain, state.dead_zeros, at_s)
         factor, _, ranks = self._weigh(rain, fresh.as_of_s, at_s, state.stores)
         may_raise = fresh.reported * self._ceiling(rain, fresh.as_of_s, at_s, ranks.raised)
+        confirmed = partial(self._confirmed_factor, rain, fresh.as_of_s, at_s)
 
         gaps_matter = np.zeros(len(at_s), bool)
         if self.site.rain and len(rain):
@@ -103,6 +105,7 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
             factor=factor,
             may_raise=may_raise,
             may_hold=_CLOSURE * fresh.reported,
+            confirmed_factor=confirmed if rain.spike.any() else None,
             outlook=outlook,
             by_forecast=ahead,
             measured=measured,
@@ -186,16 +189,28 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
         """Unconfirmed rain may light the signs. It raises closure only if the rest would too."""
         if not (raised == _CLOSURE).any() or not rain.spike.any():
             return _CLOSURE
-        depth_mm = np.where(rain.spike == Spike.UNCONFIRMED, 0.0, rain.depth_mm)
-        without = self._weigh(replace(rain, depth_mm=depth_mm), as_of_s, at_s)[2].raised
-        awaiting_next = np.append(0, rain.spike)[rain.ended_by(at_s)] != Spike.NO
-        return np.where(awaiting_next | (without < _CLOSURE), _WARNING, _CLOSURE)
+        without = self._weigh(_confirmed(rain), as_of_s, at_s)[2].raised
+        return np.where(_awaiting_next(rain, at_s) | (without < _CLOSURE), _WARNING, _CLOSURE)
+
+    def _confirmed_factor(self, rain: Rainfall, as_of_s: Floats, at_s: Floats) -> Floats:
+        factor = self._weigh(_confirmed(rain), as_of_s, at_s)[0]
+        return np.where(_awaiting_next(rain, at_s), np.minimum(factor, 1), factor)
 
     def _usable(self, forecasts: Forecasts | None, now_s: float) -> Forecasts | None:
         if forecasts is None or self.site.rain is None:
             return None
         stale_s = forecasts.latest.issued_s + self.site.rain_forecast.stale_after_hours * HOUR_S
         return forecasts if now_s < stale_s else None
+
+
+def _confirmed(rain: Rainfall) -> Rainfall:
+    return replace(rain, depth_mm=np.where(rain.spike == Spike.UNCONFIRMED, 0.0, rain.depth_mm))
+
+
+def _awaiting_next(rain: Rainfall, at_s: Floats) -> Bools:
+    """Whether the latest reading is a spike, which only the next can confirm."""
+    awaiting: Bools = np.append(0, rain.spike)[rain.ended_by(at_s)] != Spike.NO
+    return awaiting
 
 
 def _with_forecast_standing_in(

@@ -1,0 +1,341 @@
+"""A route on the real decision loop: its level, its sums, its signs and its road."""
+
+import pytest
+
+from slopewatch.decision import actions
+from slopewatch.decision.evaluator import Evaluator
+from slopewatch.decision.route import RouteEvaluator
+from slopewatch.domain.errors import InputError, RefusedError
+from slopewatch.domain.events import EventKind
+from slopewatch.domain.states import RoadState
+from slopewatch.runtime.engine import Engine
+from slopewatch.runtime.snapshots import Setup
+from slopewatch.settings.files import load_settings
+from tests.support.duty import Duty, at
+from tests.support.routes import SIGNS, USE, coast, member, route_text
+from tests.support.sites import CLIMATE, RULES_ONLY, gauge, rule
+
+GATE = '[[signs]]\nid = "gate"\nkind = "barrier"\n'
+AUTOMATIC = '[closure]\nmode = "automatic"\n'
+
+
+class Road(Duty):
+    def __getitem__(self, site_id):
+        return self.loop.snapshot.site(site_id).status
+
+    def shows(self, sign):
+        return [state for _, name, state in self.commands if name == sign][-1]
+
+    def act(self, site_id, action):
+        status = self.operations.act(site_id, action)
+        self.loop.settle()
+        return status
+
+    def order(self, site_id, state, **options):
+        return self.act(site_id, actions.SetRoad("duty", RoadState(state), "a note", **options))
+
+    def dry(self, until, *owners):
+        while (next_s := self.clock() // 900 * 900 + 900) <= at(until):
+            for owner in owners or ["coast"]:
+                self.rain(next_s, 0, site=owner)
+
+    def rewrite(self, name, old, new):
+        file = self.config.parent / name
+        assert old in file.read_text()
+        file.write_text(file.read_text().replace(old, new))
+
+    def take_up(self):
+        self.loop.call(Engine.configure, Setup.of(load_settings(self.config, {})))
+        self.loop.settle()
+
+    @property
+    def roads(self):
+        return [self[name].road_state for name in ("coast", "km-12", "km-14")]
+
+
+@pytest.fixture
+def road(tmp_path):
+    started = []
+
+    def start(*texts):
+        started.append(Road(tmp_path / str(len(started)), *(texts or coast())))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.close()
+
+
+def own_gauges(*tables, route=()):
+    """Two sites with a gauge each, which warn at 20 mm in an hour and close at 40."""
+    limits = CLIMATE, rule(20, 1), rule(40, 1, "closure"), RULES_ONLY, gauge(), *tables
+    return member("km-12", *limits), member("km-14", *limits, km=2), route_text(SIGNS, GATE, *route)
+
+
+def summed(limits, count=3, sensor=USE):
+    """Sites that never reach a limit of their own."""
+    names = [f"s{number}" for number in range(count)]
+    sites = [member(name, CLIMATE, RULES_ONLY, sensor) for name in names]
+    return *sites, route_text(gauge(), SIGNS, limits, sites=names)
+
+
+def test_its_signs_are_lit_while_any_site_wants_them(road):
+    duty = road(*own_gauges())
+    duty.dry("01:00", "km-12", "km-14")
+    assert (duty["coast"].level, duty.shows("north")) == ("normal", "off")
+    duty.rain("01:15", 25, site="km-12")
+    assert (duty["coast"].level, duty["km-14"].level) == ("warning", "normal")
+    assert duty["coast"].reasons[0].startswith("Slope km-12 (km-12) is at warning: ")
+    assert [duty.shows(name) for name in ("north", "south", "gate")] == ["on", "on", "off"]
+
+    duty.dry("05:00", "km-12", "km-14")
+    duty.rain("05:15", 25, site="km-14")
+    duty.dry("09:00", "km-12", "km-14")  # an hour's window, and then a hold of six
+    assert (duty["km-12"].level, duty["km-14"].level) == ("normal", "warning")
+    duty.dry("12:00", "km-12", "km-14")
+    lit = [state for _, sign, state in duty.commands if sign == "north"]
+    assert "off" not in lit[lit.index("on") :]
+    duty.dry("12:30", "km-12", "km-14")
+    assert (duty["coast"].level, duty.shows("north")) == ("normal", "off")
+    changes = duty.events(EventKind.LEVEL_RAISED, EventKind.LEVEL_LOWERED)
+    assert len([each for each in changes if each.site_id == "coast"]) == 2
+
+
+def test_its_figures_are_the_sums_and_it_has_no_limit_by_default(road):
+    duty = road(*summed("", count=12))
+    duty.dry("01:00")
+    duty.rain("01:15", 15, site="coast")
+    route, one = duty["coast"], duty["s0"]
+    for figure in ("pir_per_trip", "pir_per_year", "pll_per_year", "hazard_rate_per_year"):
+        assert getattr(route, figure) == pytest.approx(12 * getattr(one, figure))
+    assert route.times_average == pytest.approx(one.times_average)
+    assert route.event_probability_24h == pytest.approx(1 - (1 - one.event_probability_24h) ** 12)
+    assert (route.level, route.sites, one.routes) == (
+        "normal",
+        [f"s{n}" for n in range(12)],
+        ["coast"],
+    )
+
+
+def storm(duty, hours=10):
+    for quarter in range(1, 4 * hours + 1):
+        duty.rain(at("00:00") + 900 * quarter, 2, site="coast")
+        yield duty["coast"]
+
+
+def test_the_sum_raises_the_level_where_no_site_does(road):
+    duty = road(*summed("[ladder.warning]\npir_per_year = 1e-5\n"))
+    statuses = list(storm(duty))
+    assert [each.level == "warning" for each in statuses] == [
+        max(before.pir_per_year for before in statuses[: number + 1]) >= 1e-5
+        for number in range(len(statuses))
+    ]
+    assert (statuses[0].level, statuses[-1].level, duty["s0"].level) == (
+        "normal",
+        "warning",
+        "normal",
+    )
+    assert "summed over the route, dynamic PIR is" in duty["coast"].reasons[0]
+    assert duty.shows("south") == "on"
+    duty.restart()
+    assert (duty["coast"].level, duty.shows("south")) == ("warning", "on")
+    duty.dry("+6 00:00")
+    assert (duty["coast"].level, duty.shows("south")) == ("normal", "off")
+
+
+def test_a_backlog_gives_the_sum_the_hold_that_it_would_have_had(road):
+    limit = "[ladder]\nhold_hours = 48\n[ladder.warning]\npir_per_year = 1e-5\n"
+    rows = [(at("00:00") + 900 * n, 2.0 * (n <= 40)) for n in range(1, 180)]
+    on_time, late = road(*summed(limit)), road(*summed(limit))
+    for time_s, mm in rows:
+        on_time.rain(time_s, mm, site="coast")
+    late.rain(*rows[0], site="coast")
+    late.jump_to(rows[-1][0])
+    late.site_id = "coast"
+    late.send_rows("rain-1", rows[1:])
+    assert on_time["coast"].pir_per_year < 0.8e-5
+    assert on_time["coast"].level == late["coast"].level == "warning"
+    ladders = (each.loop.snapshot.site("coast").state.ladders for each in (on_time, late))
+    assert next(ladders) == next(ladders)
+
+
+def test_the_sum_cannot_fall_while_a_site_is_blind_unless_it_is_inspected(road):
+    sites = [member(name, CLIMATE, RULES_ONLY, gauge()) for name in ("km-12", "km-14")]
+    duty = road(*sites, route_text(SIGNS, "[ladder.warning]\ntimes_average = 3\n"))
+    duty.rain("00:15", 0, site="km-14")
+    for quarter in range(1, 49):
+        duty.rain(at("00:00") + 900 * quarter, 2.5, site="km-12")
+    assert duty["coast"].level == "warning"
+    duty.dry("+6 00:00", "km-12")
+    assert duty["coast"].times_average < 2
+    assert (duty["coast"].level, duty["coast"].data_state) == ("warning", "degraded")
+    assert duty["coast"].data_notes[0] == "no usable data: km-14"
+    duty.act("coast", actions.RecordInspection("duty", "all is sound"))
+    assert duty["coast"].level == "watch"  # that of the blind site
+
+
+def test_one_unconfirmed_cloudburst_closes_nothing_through_the_sum(road):
+    duty = road(*summed("[ladder.closure]\npir_per_year = 2e-5\n" + AUTOMATIC))
+    duty.dry("01:00")
+    duty.rain("01:15", 110, site="coast")
+    assert duty["coast"].pir_per_year > 2e-5
+    assert duty["coast"].road_state == "open"
+    duty.rain("01:30", 30, site="coast")  # which bears it out
+    assert duty["coast"].road_state == "closed"
+
+
+def test_a_closed_site_stops_through_traffic_and_closes_no_neighbour(road):
+    duty = road(*own_gauges())
+    duty.act("km-12", actions.ReportLandslide("duty", "debris on the road"))
+    assert duty.roads == ["closed", "closed", "open"]
+    assert (duty.shows("north"), duty.shows("gate")) == ("on", "on")
+    assert duty["coast"].road.imposed_by == ["km-12"]
+    assert duty["coast"].summary == "Closed to through traffic at Slope km-12"
+    with pytest.raises(RefusedError, match="closed by the order of km-12"):
+        duty.order("coast", "open")
+    duty.order("km-12", "open")
+    assert duty.roads == ["open"] * 3
+    assert (duty.shows("north"), duty.shows("gate")) == ("off", "off")
+
+
+def test_reopening_the_route_leaves_a_site_that_has_its_own_closure(road):
+    duty = road(*own_gauges('[[signs]]\nid = "local"\n'))
+    duty.order("coast", "closed")
+    assert (duty.roads, duty.shows("local")) == (["closed"] * 3, "on")
+    with pytest.raises(RefusedError, match="closed by the order of coast"):
+        duty.order("km-14", "open")
+    duty.act("km-12", actions.ReportLandslide("duty", "debris on the road"))
+    duty.restart()
+    assert duty.order("coast", "open").road_state == "closed"
+    assert (duty.roads, duty.shows("gate")) == (["closed", "closed", "open"], "on")
+    logged = sorted(duty.events(EventKind.ROAD_CHANGED), key=lambda each: each.seq)
+    assert [(each.site_id, each.detail["to"], each.echo) for each in logged] == [
+        ("coast", "closed", False),
+        ("km-12", "closed", True),
+        ("km-14", "closed", True),
+        ("km-12", "closed", False),
+        ("coast", "closed", False),
+        ("km-14", "open", True),
+    ]
+
+
+def test_working_a_route_works_its_sites_and_the_stricter_order_holds(road):
+    duty = road(*own_gauges())
+    duty.order("km-14", "convoy")
+    duty.order("coast", "single_lane")
+    assert duty.roads == ["convoy", "single_lane", "convoy"]
+    assert (duty.shows("north"), duty.shows("gate")) == ("on", "off")
+
+
+def test_a_route_that_shares_a_site_with_a_closed_one_is_stopped_too(road):
+    beyond = member("km-20", km=8), route_text(sites=["km-14", "km-20"], route_id="inland")
+    duty = road(*own_gauges(), *beyond)
+    duty.order("coast", "closed")
+    assert (duty["inland"].road_state, duty["km-20"].road_state) == ("closed", "open")
+    duty.order("coast", "open")
+    assert duty["inland"].road_state == "open"
+
+
+def heavy(duty, site):
+    duty.rain("00:15", 22, site=site)
+    duty.rain("00:30", 22, site=site)
+
+
+def test_advice_shows_on_the_route_and_is_answered_there(road):
+    duty = road(*own_gauges())
+    heavy(duty, "km-12")
+    assert (duty["coast"].level, duty["coast"].road.closure_advised) == ("closure", True)
+    assert [each.site_id for each in duty.events(EventKind.CLOSURE_ADVISED)] == ["km-12"]
+    duty.order("coast", "closed")
+    assert [duty[name].road.closure_advised for name in ("coast", "km-12")] == [False, False]
+    with pytest.raises(RefusedError, match="accept_risk"):
+        duty.order("coast", "open")
+    duty.order("coast", "open", accept_risk=True)
+    assert duty["km-12"].road.closure_advised
+    assert not duty.act("coast", actions.DeclineClosure("duty", "patrolled")).road.closure_advised
+    assert (duty["km-12"].road.closure_held_off.reason, duty.shows("north")) == ("patrolled", "on")
+
+
+def test_a_site_that_closes_itself_under_a_closed_route_stays_closed(road):
+    duty = road(*own_gauges(AUTOMATIC))
+    duty.order("coast", "closed")
+    heavy(duty, "km-12")
+    duty.order("coast", "open", accept_risk=True)
+    assert duty.roads == ["closed", "closed", "open"]
+
+
+def test_an_automatic_route_closes_for_any_site(road):
+    duty = road(*own_gauges(route=[AUTOMATIC]))
+    heavy(duty, "km-14")
+    assert (duty.roads, duty.shows("gate")) == (["closed"] * 3, "on")
+
+
+def test_a_sign_held_off_lights_when_the_storm_reaches_another_site(road):
+    duty = road(*own_gauges())
+    duty.rain("00:15", 25, site="km-12")
+    duty.act("coast", actions.OverrideSign("duty", "north", "off", "patrolled", at("06:00")))
+    assert duty.shows("north") == "off"
+    duty.rain("00:15", 25, site="km-14")
+    assert duty.shows("north") == "on"
+
+
+def broken(*_):
+    raise ZeroDivisionError
+
+
+def test_a_route_that_cannot_be_evaluated_still_lights_for_its_sites(road, monkeypatch):
+    duty = road(*own_gauges())
+    monkeypatch.setattr(RouteEvaluator, "findings", broken)
+    duty.rain("00:15", 25, site="km-12")
+    assert (duty["coast"].level, duty.shows("north")) == ("warning", "on")
+
+
+def test_a_site_that_cannot_be_evaluated_is_closed_with_its_route(road, monkeypatch):
+    duty = road(*own_gauges('[[signs]]\nid = "local"\n'))
+    monkeypatch.setattr(Evaluator, "weigh", broken)
+    duty.order("coast", "closed")
+    assert (duty.roads, duty.shows("local")) == (["closed"] * 3, "on")
+    assert (duty["coast"].pir_per_year, duty["coast"].data_state) == (None, "blind")
+    with pytest.raises(RefusedError, match="km-12, km-14 cannot be evaluated"):
+        duty.order("coast", "open")
+
+
+def test_a_lost_database_darkens_no_sign_and_makes_no_closure_the_routes_own(road):
+    duty = road(*own_gauges())
+    duty.rain("00:15", 25, site="km-14")
+    duty.order("km-12", "closed")
+    duty.close()
+    for file in duty.database.path.parent.glob("slopewatch.db*"):
+        file.unlink()
+    duty.commands.clear()
+    duty.start()
+    assert (duty.roads, duty["coast"].level) == (["closed", "closed", "open"], "warning")
+    assert {state for _, _, state in duty.commands} == {"on"}
+    duty.order("km-12", "open")
+    assert duty.roads == ["open"] * 3
+
+
+@pytest.mark.parametrize("why", ["it is at warning", "its road is not open"])
+def test_a_site_cannot_leave_a_route_that_warns_of_it(road, why):
+    duty = road(*own_gauges())
+    duty.rain("00:15", 25, site="km-14") if "warning" in why else duty.order("coast", "closed")
+    duty.rewrite("routes/route-2.toml", ", 'km-14'", "")
+    with pytest.raises(InputError, match=f"km-14 cannot leave route coast while {why}"):
+        duty.take_up()
+
+
+def test_a_site_that_joins_a_closed_route_is_closed_and_one_renamed_stays_on_it(road):
+    duty = road(*own_gauges(), member("km-16", km=4))
+    duty.rain("00:15", 25, site="km-14")
+    duty.order("coast", "closed")
+    duty.rewrite("routes/route-2.toml", "'km-14'", "'km-14', 'km-16'")
+    duty.rewrite("sites/site-1.toml", 'id = "km-14"', 'id = "bend"\nformerly = "km-14"')
+    duty.take_up()
+    assert duty["coast"].sites == ["km-12", "bend", "km-16"]
+    assert (duty["km-16"].road_state, duty["coast"].level) == ("closed", "warning")
+
+
+def test_signs_that_no_site_can_light_are_a_fault_of_the_route(road):
+    duty = road(member("km-12"), member("km-14"), route_text(SIGNS))
+    assert duty["coast"].faults[0].startswith("nothing can light the signs: no site can reach")
+    assert road()["coast"].faults == []
