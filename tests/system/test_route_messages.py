@@ -53,4 +53,3 @@ def test_a_storm_on_twelve_slopes_is_one_mail_and_a_landslide_is_another(tmp_pat
         [rise] = road.messages("level_raised", "coast")
         assert (rise["site"], rise["status"]["id"]) == ("coast", "coast")
         assert rise["alerts"] == [first["id"]]
-        for each in mail.mails: print(each["subject"], each.get_body(("plain",)).get_content())

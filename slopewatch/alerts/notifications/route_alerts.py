@@ -12,7 +12,13 @@ from typing import NamedTuple
 
 from slopewatch.alerts.notifications.alert_manager import AlertManager
 from slopewatch.alerts.notifications.news import News
-from slopewatch.alerts.notifications.notices import Effect, Notice, closes_road, own_order, slope_is_moving
+from slopewatch.alerts.notifications.notices import (
+    Effect,
+    Notice,
+    closes_road,
+    own_order,
+    slope_is_moving,
+)
 from slopewatch.alerts.notifications.routing import GATHERED, Routing
 from slopewatch.alerts.notifications.wording import spread_text
 from slopewatch.domain.alerts import AlertKind, StoredAlert

@@ -314,7 +314,9 @@ def test_whoever_asked_for_one_slope_hears_of_it_as_if_it_were_on_no_route(coast
     road.falls(*[0] * 8)
     assert road.titles("crew") == ["Slope km-2: level down to normal, road open"]
     heard = [title.removeprefix("Coast road: level ") for title in road.titles("whole")]
-    assert heard == [f"{news}, road open" for news in ("WARNING", "down to watch", "down to normal")]
+    assert heard == [
+        f"{news}, road open" for news in ("WARNING", "down to watch", "down to normal")
+    ]
 
 
 def test_a_channel_on_two_lists_gets_each_piece_of_news_once(coast):
@@ -392,9 +394,8 @@ def test_a_broker_outage_covers_a_route_and_what_is_still_blind_is_told_after_it
     road.wait_until("04:00")
     assert (road.news(), {alert.site for alert in road.alerts()}) == ([], {None, "coast"})
     road.loop.report("broker", None)
-    assert len(road.news()) == 1
     road.passes(35)
-    [message] = road.news()
+    _recovery, message = road.news()
     assert "no usable rain data at km-1, km-2, km-3" in message.body
 
 
