@@ -94,7 +94,7 @@ class RouteAlerts:
         by_cause = {(each.site, each.kind, each.subject): each for each in found}
         parts: dict[_Cause, list[StoredAlert]] = defaultdict(list)
         for alert in reversed(found):
-            if alert.kind not in GATHERED or self._manager.is_orphan(alert):
+            if not alert.site or alert.kind not in GATHERED or self._manager.is_orphan(alert):
                 continue
             if alert.site in self._settings.routes:
                 parts.setdefault(_Cause(alert.site, alert.kind, alert.subject), [])

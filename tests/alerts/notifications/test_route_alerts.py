@@ -12,7 +12,6 @@ from slopewatch.decision.actions import DeclineClosure, ReportLandslide, SetRoad
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.states import RoadState
 from slopewatch.domain.times import HOUR_S
-from slopewatch.runtime.engine import Engine
 from slopewatch.runtime.snapshots import Setup
 from slopewatch.settings.files import load_settings
 from slopewatch.store import alerts
