@@ -74,6 +74,9 @@ def _keys(model: str) -> dict[str, Schema]:
     # Nearly every table under [risk] takes `source`. It is listed once, with the estimates.
     if model in _subclass_names(Sourced) and model not in ESTIMATES:
         del keys["source"]
+    if model == "Route":  # its other keys are as a site's
+        own = ("sites", "sensors", "signs", "ladder", "closure", "rain", "latitude_deg")
+        keys = {key: keys[key] for key in own}
     return keys
 
 

@@ -7,8 +7,7 @@ import numpy as np
 from slopewatch.decision.evaluator import Evaluator
 from slopewatch.decision.route import RouteEvaluator
 from slopewatch.domain.errors import first_few
-from slopewatch.domain.status import View
-from slopewatch.reports.site_checks import counted
+from slopewatch.reports.site_checks import Check, counted
 from slopewatch.riskengine.limits import figure, limit_text, measured
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.route import Route
@@ -16,14 +15,9 @@ from slopewatch.settings.signs import watchdog_notes
 from slopewatch.thresholds.reach import route_fault
 
 
-class RouteCheck(View):
-    id: str
+class RouteCheck(Check):
     sites: list[str]
-    sensors: int
-    signs: int
     limits: list[str]  # on the sum, in words
-    faults: list[str]
-    notes: list[str]
 
     def __str__(self) -> str:
         counts = counted(len(self.sites), "site"), counted(self.sensors, "sensor")

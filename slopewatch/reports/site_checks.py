@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Protocol
 
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import View
@@ -28,23 +27,22 @@ class CheckedLimit(View):
     why_rain_cannot_reach: str | None
 
 
-class SiteCheck(View):
+class Check(View):
+    """Of a site or a route."""
+
     id: str
-    in_service: bool
     sensors: int
     signs: int
+    faults: list[str]
+    notes: list[str]
+
+
+class SiteCheck(Check):
+    in_service: bool
     limits: list[CheckedLimit]
     watches_the_slope: bool  # it has sensors other than gauges, with limits of their own
     worst_storm_24h_mm: float | None
     worst_storm_times_average: float | None
-    faults: list[str]
-    notes: list[str]
-
-
-class Remarked(Protocol):
-    id: str
-    faults: list[str]
-    notes: list[str]
 
 
 def check_site(site: Site, routes: Sequence[Site] = ()) -> SiteCheck:
@@ -125,7 +123,7 @@ def limits_text(checks: Sequence[SiteCheck]) -> str:
     return "\n".join([*lines, "For one site in full give --site ID, and for all --json."])
 
 
-def remarks(checks: Sequence[Remarked]) -> Iterator[str]:
+def remarks(checks: Sequence[Check]) -> Iterator[str]:
     """Each once, with its sites. Faults come last, and name every site."""
     notes, faults = defaultdict(list), defaultdict(list)
     for each in checks:

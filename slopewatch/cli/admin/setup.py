@@ -49,7 +49,7 @@ def check(
 ) -> None:
     """Validate the settings, and say what would light each site's signs."""
     from slopewatch.reports.route_checks import check_route
-    from slopewatch.reports.site_checks import Remarked, check_site, counted, limits_text, remarks
+    from slopewatch.reports.site_checks import check_site, counted, limits_text, remarks
     from slopewatch.runtime.checks import check_settings
     from slopewatch.settings.files import load_settings
 
@@ -64,7 +64,7 @@ def check(
     of_routes = [
         check_route(each, settings) for key, each in settings.routes.items() if key in chosen
     ]
-    checks: list[Remarked] = [*of_sites, *of_routes]
+    checks = [*of_sites, *of_routes]
     notes = []
     if settings.deployment.mqtt.url is None:
         notes = ["No broker is set, so an embedded one is used: it keeps nothing across a restart."]
