@@ -52,4 +52,5 @@ def test_a_storm_on_twelve_slopes_is_one_mail_and_a_landslide_is_another(tmp_pat
         eventually(lambda: road.messages("landslide_reported", "km-7"))
         [rise] = road.messages("level_raised", "coast")
         assert (rise["site"], rise["status"]["id"]) == ("coast", "coast")
+        assert list(rise["sites"]) == SITES[:6]  # all that the first reading raised
         assert rise["alerts"] == [first["id"]]

@@ -20,6 +20,7 @@ ALERTS_ON_A_PAGE = 50
 _MOST_ABOVE_THE_SITES = 4
 
 _HEADLINES = {
+    AlertKind.CLOSURE: "the road was closed",
     AlertKind.LANDSLIDE: "landslide reported",
     AlertKind.FIELD_CHECK: "field check needed",
     AlertKind.MISSED_EXCEEDANCE: "a limit was passed unseen",
@@ -59,7 +60,8 @@ def card(db: Connection, service: Service, alert: StoredAlert) -> Card:
         headline = "closing the road is advised"
     elif status.road_state is RoadState.CLOSED:
         headline = "the road is closed"
-    return Card(alert, headline, summary.why_in_full, summary.advice, status.road.closure_advised)
+    why = f"{alert.summary}. {summary.why_in_full}" if alert.sites else summary.why_in_full
+    return Card(alert, headline, why, summary.advice, status.road.closure_advised)
 
 
 def unanswered_cards(db: Connection, service: Service, site_id: str | None = None) -> list[Card]:

@@ -1,7 +1,7 @@
 """The order in which waiting sites are evaluated."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 _SLICE_S = 0.01  # the longest that evaluation keeps new messages waiting
 
@@ -21,6 +21,12 @@ class SiteQueue:
 
     def add(self, site_id: str, urgent: bool = False) -> None:
         (self._urgent if urgent else self._routine)[site_id] = None
+
+    def take_among(self, site_ids: Iterable[str]) -> Iterator[str]:
+        """Those of these that are waiting."""
+        for site_id in site_ids:
+            if site_id in self._urgent or site_id in self._routine:
+                yield self._take({site_id: None})
 
     def next_slice(self) -> Iterator[str]:
         """Sites for a short slice of time, which includes the caller's work on each."""

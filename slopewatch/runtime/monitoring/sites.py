@@ -7,13 +7,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import cast
 
 from slopewatch.decision.actions import Action
 from slopewatch.decision.decide import Decision
 from slopewatch.decision.state import SiteState
 from slopewatch.decision.status import LiveEvaluation
-from slopewatch.domain.events import Event
+from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.rainfall import DeadSpells, RainForecast
 from slopewatch.domain.readings import Reading
 from slopewatch.domain.states import SensorState
@@ -36,6 +37,8 @@ from slopewatch.thresholds.forecasts import Forecasts
 logger = logging.getLogger(__name__)
 
 _ROW_AT_LEAST_EVERY_S = 55 * MINUTE_S
+_LEVEL_CHANGES = (EventKind.LEVEL_RAISED, EventKind.LEVEL_LOWERED)
+_MOST_IN_ONE_MESSAGE = 50  # further sites; new readings wait while they are evaluated
 
 
 class Sites:
@@ -145,7 +148,13 @@ class Sites:
 
     def evaluate_some(self) -> None:
         """Evaluate a slice of the queue, and then one forecast if nothing more urgent waits."""
+        logged = len(self._work.events)
         self.evaluate(self.queue.next_slice())
+        # A route's signs are lit by now. Its message should tell of all that one reading changed.
+        changed = {e.site_id for e in self._work.events[logged:] if e.kind in _LEVEL_CHANGES}
+        routes = (route for name, route in self.routes.items() if name in changed)
+        members = (each.site.id for route in routes for each in route.members)
+        self.evaluate(islice(self.queue.take_among(members), _MOST_IN_ONE_MESSAGE))
         if self._to_project and not (self.queue.urgent or self._work.has_decisions):
             site_id = next(iter(self._to_project))
             del self._to_project[site_id]
