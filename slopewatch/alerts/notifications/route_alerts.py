@@ -29,9 +29,6 @@ from slopewatch.settings.deployment import Settings
 from slopewatch.store import alerts, log
 from slopewatch.store.database import Connection
 
-# Sites that one reading closes may be decided in several transactions, within this time.
-_SAME_READING_S = 5.0
-
 
 class _Cause(NamedTuple):
     route_id: str
@@ -137,8 +134,6 @@ class RouteAlerts:
             grave = event.kind is not EventKind.LEVEL_RAISED or slope_is_moving(event.status)
             if notice.effect == "raise" and opened and (grave or change in fresh):
                 yield _told(alert, event, alert.grouped, alert.id)
-            elif notice.effect == "raise" and closes_road(event):
-                yield _told(alert, event, True, alert.id)
             elif notice.effect in ("answer", "tell"):
                 everyone = self._routing.audience(cause.route_id, notice)
                 yield _told(alert, event, False, also=everyone)
@@ -256,7 +251,7 @@ def _is_news(change: _Change, alert: StoredAlert | None) -> bool:
     if alert is None or notice.level.rank > alert.level.rank:
         return True  # the route has failed to follow its site
     if closes_road(event):
-        return alert.answered or abs(event.time_s - alert.opened.timestamp()) > _SAME_READING_S
+        return True
     if event.kind is EventKind.CLOSURE_ADVISED:
         return alert.answered or not alert.advised
     # An alert that is grouped was for blindness alone.

@@ -37,7 +37,7 @@ from slopewatch.thresholds.forecasts import Forecasts
 logger = logging.getLogger(__name__)
 
 _ROW_AT_LEAST_EVERY_S = 55 * MINUTE_S
-_LEVEL_CHANGES = (EventKind.LEVEL_RAISED, EventKind.LEVEL_LOWERED)
+_NEWS = (EventKind.LEVEL_RAISED, EventKind.LEVEL_LOWERED, EventKind.ROAD_CHANGED)
 _MOST_IN_ONE_MESSAGE = 50  # further sites; new readings wait while they are evaluated
 
 
@@ -151,8 +151,9 @@ class Sites:
         logged = len(self._work.events)
         self.evaluate(self.queue.next_slice())
         # A route's signs are lit by now. Its message should tell of all that one reading changed.
-        changed = {e.site_id for e in self._work.events[logged:] if e.kind in _LEVEL_CHANGES}
-        routes = (route for name, route in self.routes.items() if name in changed)
+        changed = {e.site_id or "" for e in self._work.events[logged:] if e.kind in _NEWS}
+        routes = {route for name in changed for route in self.network.routes_of(name)}
+        routes.update(self.routes[name] for name in changed if name in self.routes)
         members = (each.site.id for route in routes for each in route.members)
         self.evaluate(islice(self.queue.take_among(members), _MOST_IN_ONE_MESSAGE))
         if self._to_project and not (self.queue.urgent or self._work.has_decisions):
