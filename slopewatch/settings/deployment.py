@@ -11,10 +11,11 @@ from pydantic import Field
 from slopewatch.domain.errors import NotFoundError
 from slopewatch.domain.topics import service_topic
 from slopewatch.settings.base import Id, RelativePath, Section
+from slopewatch.settings.feeds import FeedSettings
 from slopewatch.settings.http import HttpSettings
 from slopewatch.settings.influx import InfluxSettings
 from slopewatch.settings.mqtt import MqttSettings
-from slopewatch.settings.notifications import FeedSettings, NotificationSettings
+from slopewatch.settings.notifications import NotificationSettings
 from slopewatch.settings.route import Route
 from slopewatch.settings.site import Site
 from slopewatch.settings.topology import Topology

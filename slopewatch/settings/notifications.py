@@ -1,8 +1,8 @@
-"""Notification channels and routes, and the publisher that the public feeds name."""
+"""Notification channels and routes."""
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import Field, model_validator
 
 from slopewatch.domain.alerts import Topic
 from slopewatch.settings.base import EnvName, Id, Section, Text, refuse_repeats
@@ -65,12 +65,3 @@ class NotificationSettings(Section):
         if self.group_quiet_minutes > self.group_max_minutes:
             raise ValueError("group_quiet_minutes must not be more than group_max_minutes")
         return self
-
-
-class FeedSettings(Section):
-    # No commas or spaces, which CAP uses as separators. Default: the deployment's name.
-    sender: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9@._:/+-]{1,200}$")] | None = None
-    publisher: Text = "Slopewatch"
-    country: Annotated[str, StringConstraints(pattern=r"^[A-Za-z]{2}$")] = "zz"  # ISO 3166-1
-    national_identifier: Text | None = None  # DATEX II. Default: the deployment's name
-    radius_km: Annotated[float, Field(gt=0, le=100)] = 1.0
