@@ -14,3 +14,4 @@ class FeedSettings(Section):
     country: Annotated[str, StringConstraints(pattern=r"^[A-Za-z]{2}$")] = "zz"  # ISO 3166-1
     national_identifier: Text | None = None  # DATEX II. Default: the deployment's name
     radius_km: Annotated[float, Field(gt=0, le=100)] = 1.0
+    margin_m: Annotated[float, Field(ge=10, le=100_000)] = 100.0

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from slopewatch.domain.alerts import Topic
-from slopewatch.settings.base import EnvName, Id, Section, Text, refuse_repeats
+from slopewatch.settings.base import EnvName, Id, Section, refuse_repeats
 
 _Minutes = Annotated[float, Field(ge=0, le=10_080)]
 _Timeout = Annotated[float, Field(gt=0, le=600)]

@@ -1,13 +1,14 @@
 """Which sites lie on a route, which read a sensor, and where each lies on the road."""
 
 from collections.abc import Mapping, Sequence
-from itertools import groupby
 
-from slopewatch.settings.geometry import Point, stretch
+from slopewatch.settings.geometry import Line, Point, distance_km, distinct
 from slopewatch.settings.route import Route
 from slopewatch.settings.site import SensorKey, Site
 
 _USUAL_LENGTH_M = 100.0  # drawn for a site on a route that gives no length
+SHORTEST_M = 40.0  # Waze asks for the ends of a closure to be at least 30 m apart
+_BESIDE_M = 1000.0  # a site further than this from its route's line is not on that line
 
 
 class Topology:
@@ -17,7 +18,9 @@ class Topology:
         self._members: dict[str, list[Site]] = {}
         self._routes: dict[str, list[Route]] = {}
         self._readers: dict[SensorKey, list[SensorKey]] = {}
-        self._between: dict[str, tuple[Point, Point]] = {}
+        # Worked out when first asked for.
+        self._lines: dict[str, Sequence[Point]] = {}
+        self._measured: dict[tuple[str, bool], Line | None] = {}
         present = {name: site for site in sites.values() for name in site.ids}
         for site in sites.values():
             if isinstance(site, Route):
@@ -39,27 +42,61 @@ class Topology:
         return self._readers.get(SensorKey(owner_id, sensor_id), ())
 
     def line(self, site_id: str) -> Sequence[Point]:
-        """A site's or route's road, in driving order; none where its direction is unknown.
+        """A site's or route's road; none where its direction is unknown.
 
-        Unless the file gives a `line`, a site's is straight and points from the site before it
-        to the one after, and a route's joins those of its sites.
+        Unless its file gives a `line`, a route's joins its sites in driving order, and a site's
+        is the stretch of its route's that lies about it.
         """
-        site = self._sites[site_id]
-        if site.line:
-            return site.line
-        if members := self.members(site_id):
-            points = [p for each in members for p in self.line(each.id) or [each.position]]
-            distinct = [point for point, _ in groupby(points)]
-            return distinct if len(distinct) > 1 else ()
-        if site_id not in self._between:
-            return ()
-        length_m = getattr(site.risk, "length_m", None) or _USUAL_LENGTH_M
-        return stretch(site.position, length_m, *self._between[site_id])
+        if site_id not in self._lines:
+            site = self._sites[site_id]
+            made = self._joins if isinstance(site, Route) else self._stretch
+            points = distinct(site.line or made(site))
+            self._lines[site_id] = tuple(points) if len(points) > 1 else ()
+        return self._lines[site_id]
+
+    def street(self, site_id: str) -> str:
+        """The road's name on a map, or else the nearest thing to it that the files give."""
+        site, routes = self._sites[site_id], self.routes_of(site_id)
+        given = (each.street for each in (site, *routes) if each.street)
+        return next(given, (routes[0] if routes else site).name)
+
+    def _joins(self, route: Site) -> list[Point]:
+        members, points = self.members(route.id), list[Point]()
+        for number, site in enumerate(members):
+            own = site.line or (site.position,)
+            before, after = members[max(number - 1, 0)], members[min(number + 1, len(members) - 1)]
+            # A site's own line may have been drawn from either end.
+            forwards, backwards = (
+                distance_km(before.position, start) + distance_km(end, after.position)
+                for start, end in ((own[0], own[-1]), (own[-1], own[0]))
+            )
+            points += own if forwards <= backwards else own[::-1]
+        return points
+
+    def _stretch(self, site: Site) -> list[Point]:
+        half_m = max(site.risk.length_m or _USUAL_LENGTH_M, SHORTEST_M) / 2
+        routes = self.routes_of(site.id)
+        for route in routes:
+            if line := self._measure(route, given=True):
+                middle_m, off_m = line.nearest(site.position)
+                if off_m <= _BESIDE_M:
+                    return line.between(
+                        max(middle_m - half_m, 0), min(middle_m + half_m, line.length_m)
+                    )
+        for route in routes:
+            if line := self._measure(route, given=False):
+                middle_m, _ = line.nearest(site.position)
+                return line.between(middle_m - half_m, middle_m + half_m)
+        return []
+
+    def _measure(self, route: Route, *, given: bool) -> Line | None:
+        """The line that its file gives, or the one that joins its sites."""
+        if (route.id, given) not in self._measured:
+            points = distinct((route.line or ()) if given else self._joins(route))
+            self._measured[route.id, given] = Line(points) if len(points) > 1 else None
+        return self._measured[route.id, given]
 
     def _add_route(self, route: Route, members: list[Site]) -> None:
         self._members[route.id] = members
-        for number, site in enumerate(members):
+        for site in members:
             self._routes.setdefault(site.id, []).append(route)
-            around = members[max(number - 1, 0) : number + 2]
-            if around[0].position != around[-1].position:
-                self._between.setdefault(site.id, (around[0].position, around[-1].position))

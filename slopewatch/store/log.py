@@ -10,11 +10,20 @@ from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.status import SiteStatus
 from slopewatch.store import state
 
+# Marks the entries of routes and their sites that were stored together, which make one public
+# message. It is kept in `detail`, and is no part of an `Event`.
+BATCH = "_batch"
+
 
 def append(db: Connection, events: Iterable[Event]) -> list[Event]:
     """Store events, and return them with their places in the log."""
     stored = []
+    batch = None
     for event in events:
+        detail = dict(event.detail)
+        if event.status and (event.status.sites or event.status.routes):
+            batch = batch or db.execute("SELECT coalesce(max(seq), 0) + 1 FROM log").fetchone()[0]
+            detail[BATCH] = batch
         row = db.execute(
             "INSERT INTO log VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
             (
@@ -25,7 +34,7 @@ def append(db: Connection, events: Iterable[Event]) -> list[Event]:
                 event.subject,
                 event.actor,
                 event.status and event.status.model_dump_json(),
-                json.dumps(dict(event.detail)),
+                json.dumps(detail),
             ),
         )
         stored.append(replace(event, seq=row.lastrowid or 0))
@@ -90,6 +99,6 @@ def event_of(row: tuple[Any, ...]) -> Event:
         subject,
         actor,
         SiteStatus.model_validate_json(status) if status else None,
-        json.loads(detail),
+        {key: value for key, value in json.loads(detail).items() if key != BATCH},
         seq,
     )

@@ -1,1 +1,1 @@
-"""What the public is told, as CAP 1.2 and DATEX II v3."""
+"""What the public is told, as CAP 1.2, DATEX II v3, Waze's CIFS and GeoJSON."""

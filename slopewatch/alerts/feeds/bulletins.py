@@ -26,19 +26,30 @@ def episodes(entries: Iterable[Bulletin]) -> list[Episode]:
     found: list[Episode] = []
     last: Bulletin | None = None
     for entry in entries:
-        restricted = entry.road_state is not RoadState.OPEN
-        bulletin = replace(
-            entry,
-            level=entry.level if entry.level in _RISK else Level.NORMAL,
-            landslide=restricted and (entry.landslide or bool(last and last.landslide)),
-            diversion=restricted and entry.diversion,
-        )
-        if last and _news(bulletin) != _news(last):
-            found[-1].append(bulletin)
-        elif not last and bulletin.is_active:
-            found.append([bulletin])
-        last = bulletin if bulletin.is_active else None
+        if bulletin := news(entry, last):
+            if last:
+                found[-1].append(bulletin)
+            else:
+                found.append([bulletin])
+            last = bulletin if bulletin.is_active else None
     return found
+
+
+def news(entry: Bulletin, in_force: Bulletin | None) -> Bulletin | None:
+    """The public part of an entry, if it differs from what is in force."""
+    restricted = entry.road_state is not RoadState.OPEN
+    bulletin = replace(
+        entry,
+        level=entry.level if entry.level in _RISK else Level.NORMAL,
+        landslide=restricted and (entry.landslide or bool(in_force and in_force.landslide)),
+        diversion=restricted and entry.diversion,
+    )
+    changed = gist(bulletin) != gist(in_force) if in_force else bulletin.is_active
+    return bulletin if changed else None
+
+
+def strictness(state: RoadState) -> int:
+    return list(RoadState).index(state)
 
 
 def hazard_text(bulletin: Bulletin) -> str:
@@ -57,5 +68,5 @@ def instruction_text(bulletin: Bulletin) -> str:
     return f"Use another route if you can. {care}" if bulletin.level is Level.CLOSURE else care
 
 
-def _news(bulletin: Bulletin) -> tuple[object, ...]:
+def gist(bulletin: Bulletin) -> tuple[object, ...]:
     return bulletin.level, bulletin.road_state, bulletin.diversion, bulletin.landslide

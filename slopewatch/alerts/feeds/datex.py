@@ -1,17 +1,19 @@
-"""A DATEX II v3 snapshot: for each site, separate records of the hazard and the road's state."""
+"""A DATEX II v3 snapshot: for each stretch, separate records of the hazard and the road's state."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, takewhile
 from xml.etree.ElementTree import Element
 
 from slopewatch.alerts.feeds.bulletins import Episode, hazard_text, road_text
 from slopewatch.alerts.feeds.markup import add, document
+from slopewatch.alerts.feeds.stories import Step, Story
 from slopewatch.domain.bulletins import Bulletin
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.times import iso
-from slopewatch.settings.deployment import Deployment
+from slopewatch.settings.deployment import Settings
 from slopewatch.settings.site import Site
+from slopewatch.settings.topology import Topology
 
 _NAMESPACES = {
     "xmlns:d2": "http://datex2.eu/schema/3/d2Payload",
@@ -57,58 +59,78 @@ def _versions(episode: Episode, role: str) -> list[Bulletin]:
     return [next(same) for _, same in groupby(run, lambda each: _records(each)[role])]
 
 
-def publication(
-    in_force: Iterable[tuple[Site, Episode]], deployment: Deployment, now_s: float
-) -> bytes:
+def publication(stories: Iterable[Story], settings: Settings, now_s: float) -> bytes:
     """A situation or record that has ended is simply absent."""
+    deployment = settings.deployment
     root = Element("d2:payload", _NAMESPACES, lang="en", modelBaseVersion="3")
     root.set("xsi:type", "sit:SituationPublication")
     add(root, "com:publicationTime", iso(now_s))
     creator = add(root, "com:publicationCreator")
     add(creator, "com:country", deployment.feeds.country.lower())
     add(creator, "com:nationalIdentifier", deployment.feeds.national_identifier or deployment.name)
-    for site, episode in in_force:
-        name = f"{deployment.name}.{site.id}"
-        exercise = episode[-1].exercise or deployment.exercise
-        situation = add(root, "sit:situation", id=f"{name}.{_stamp(episode[0])}")
-        add(situation, "sit:situationVersionTime", iso(episode[-1].time_s))
+    for story in stories:
+        if not (places := story.places(settings)):
+            continue
+        name = f"{deployment.name}.{story.id}"
+        exercise = story.steps[-1].exercise or deployment.exercise
+        situation = add(root, "sit:situation", id=f"{name}.{_stamp(story.steps[0])}")
+        add(situation, "sit:situationVersionTime", iso(story.steps[-1].time_s))
         status = "technicalExercise" if exercise else "real"
         add(situation, "sit:headerInformation/com:informationStatus", status)
-        for role, record in _records(episode[-1]).items():
-            versions = _versions(episode, role)
-            element = add(situation, "sit:situationRecord", version=str(len(versions)))
-            element.set("id", f"{name}.{_stamp(versions[0])}.{role}")
-            _fill(element, record, site, versions[0].time_s, versions[-1].time_s, exercise)
+        for site, episode in places:
+            stretch = name if site.id == story.id else f"{name}.{site.id}"
+            where = site.name if site.id == story.id else f"{story.name[:200]}, {site.name}"
+            for role, record in _records(episode[-1]).items():
+                versions = _versions(episode, role)
+                element = add(situation, "sit:situationRecord", version=str(len(versions)))
+                element.set("id", f"{stretch}.{_stamp(versions[0])}.{role}")
+                comment = f"{'EXERCISE: ' if exercise else ''}{where}: {record.comment}"
+                _fill(element, replace(record, comment=comment), site, versions, settings)
     return document(root)
 
 
 def _fill(
-    element: Element, record: _Record, site: Site, start_s: float, changed_s: float, exercise: bool
+    element: Element, record: _Record, site: Site, versions: list[Bulletin], settings: Settings
 ) -> None:
     element.set("xsi:type", f"sit:{record.type_name}")
-    add(element, "sit:situationRecordCreationTime", iso(start_s))
-    add(element, "sit:situationRecordVersionTime", iso(changed_s))
+    add(element, "sit:situationRecordCreationTime", iso(versions[0].time_s))
+    add(element, "sit:situationRecordVersionTime", iso(versions[-1].time_s))
     add(element, "sit:probabilityOfOccurrence", record.probability)
     if record.severity:
         add(element, "sit:severity", record.severity)
     validity = add(element, "sit:validity")
     add(validity, "com:validityStatus", "active")
-    add(validity, "com:validityTimeSpecification/com:overallStartTime", iso(start_s))
-    comment = f"{'EXERCISE: ' if exercise else ''}{site.name}: {record.comment}"
-    add(element, "sit:generalPublicComment/sit:comment/com:values/com:value", comment, lang="en")
-    location = add(element, "sit:locationReference")
-    location.set("xsi:type", "loc:PointLocation")
-    point = add(location, "loc:pointByCoordinates/loc:pointCoordinates")
-    add(point, "loc:latitude", f"{site.latitude_deg:.5f}")
-    add(point, "loc:longitude", f"{site.longitude_deg:.5f}")
+    add(validity, "com:validityTimeSpecification/com:overallStartTime", iso(versions[0].time_s))
+    comment = "sit:generalPublicComment/sit:comment/com:values/com:value"
+    add(element, comment, record.comment, lang="en")
+    _locate(add(element, "sit:locationReference"), site, settings.topology)
     if record.type_name.endswith("Management"):
         add(element, "sit:complianceOption", "mandatory")
+        if settings.topology.line(site.id):  # which would otherwise mean one direction
+            add(element, "sit:applicableForTrafficDirection", "bothWays")
     value = record.value
-    if value == "landslips" and {hazard.kind for hazard in site.risk.hazards} == {"rockfall"}:
+    slopes = settings.topology.members(site.id) or [site]
+    kinds = {hazard.kind for slope in slopes for hazard in slope.risk.hazards}
+    if value == "landslips" and kinds == {"rockfall"}:
         value = "rockfalls"
     add(element, f"sit:{record.type_name[0].lower()}{record.type_name[1:]}Type", value)
 
 
-def _stamp(bulletin: Bulletin) -> str:
+def _locate(location: Element, site: Site, topology: Topology) -> None:
+    line = topology.line(site.id)
+    location.set("xsi:type", "loc:LinearLocation" if line else "loc:PointLocation")
+    path = "loc:coordinatesForDisplay" if line else "loc:pointByCoordinates/loc:pointCoordinates"
+    point = add(location, path)
+    add(point, "loc:latitude", f"{site.latitude_deg:.5f}")
+    add(point, "loc:longitude", f"{site.longitude_deg:.5f}")
+    if line:
+        road = add(location, "loc:supplementaryPositionalDescription/loc:roadInformation")
+        add(road, "loc:roadName", topology.street(site.id))
+        # EPSG:4326 puts latitude first.
+        shape = add(location, "loc:gmlLineString", srsDimension="2", srsName="EPSG:4326")
+        add(shape, "loc:posList", " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in line))
+
+
+def _stamp(start: Bulletin | Step) -> str:
     """Part of an id. It holds the time because `seq` starts again if the store is replaced."""
-    return f"{bulletin.seq}.{int(bulletin.time_s)}"
+    return f"{start.seq}.{int(start.time_s)}"
