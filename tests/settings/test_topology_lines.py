@@ -50,13 +50,13 @@ def test_with_no_real_line_the_sites_are_joined_in_driving_order():
     own = [place(1100, 0), place(900, 0)]  # drawn against it
     topology = road(slope("a", 0, 100, 600), slope("b", 0, 0), slope("c", 1000, 0, line=own))
     assert_runs(topology.line("road"), (0, 100), (0, 0), (900, 0), (1100, 0))
-    assert_runs(topology.line("a"), (0, 400), (0, 0), (200, 0))
+    assert_runs(topology.line("a"), (0, 400), (0, 100), (0, 0), (200, 0))
     assert_runs(topology.line("c"), (1100, 0), (900, 0))
 
 
 def test_a_site_that_the_real_line_does_not_reach_is_not_moved_to_its_end():
     topology = road(slope("a", 0, 0), slope("b", 0, 9000), line=[place(0, 0), place(0, 500)])
-    assert_runs(topology.line("b"), (0, 8900), (0, 9100))
+    assert_runs(topology.line("b"), (0, 8900), (0, 9000), (0, 9100))
 
 
 def test_one_place_gives_no_direction():
