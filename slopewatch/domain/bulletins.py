@@ -15,6 +15,7 @@ class Bulletin:
     diversion: bool
     landslide: bool
     exercise: bool
+    has_limits: bool = False  # on risk; without them a route's level is always one of its sites'
     ordered: RoadState | None = None  # its own order, where another's makes `road_state` stricter
     batch: int | None = None  # on a route, the same for all entries that were stored together
 

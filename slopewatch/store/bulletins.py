@@ -14,7 +14,7 @@ _NEWEST_FIRST = f"""
 SELECT seq, time_ms / 1000.0, json_extract(status, '$.level'), json_extract(status, '$.road_state'),
     json_extract(status, '$.road.ordered'), json_extract(detail, '$.{BATCH}'),
     json_extract(status, '$.road.diversion'), kind = 'landslide_reported',
-    json_extract(status, '$.exercise')
+    json_extract(status, '$.exercise'), json_extract(status, '$.limits') GLOB '*:[0-9]*'
 FROM log INDEXED BY log_of_road
 WHERE site = ? AND status IS NOT NULL
     AND kind IN ('level_raised', 'level_lowered', 'road_changed', 'landslide_reported')
@@ -27,7 +27,7 @@ def since(db: Connection, site_id: str, from_s: float) -> list[Bulletin]:
     found = []
     with closing(db.execute(_NEWEST_FIRST, (site_id,))) as rows:
         for seq, time_s, level, road_state, ordered, batch, *flags in rows:
-            diversion, landslide, exercise = map(bool, flags)
+            diversion, landslide, exercise, has_limits = map(bool, flags)
             entry = Bulletin(
                 seq,
                 time_s,
@@ -36,6 +36,7 @@ def since(db: Connection, site_id: str, from_s: float) -> list[Bulletin]:
                 diversion,
                 landslide,
                 exercise,
+                has_limits,
                 ordered and RoadState(ordered),
                 batch,
             )

@@ -48,10 +48,6 @@ def news(entry: Bulletin, in_force: Bulletin | None) -> Bulletin | None:
     return bulletin if changed else None
 
 
-def strictness(state: RoadState) -> int:
-    return list(RoadState).index(state)
-
-
 def hazard_text(bulletin: Bulletin) -> str:
     slide = "A landslide has been reported. " if bulletin.landslide else ""
     return (slide + _RISK.get(bulletin.level, "")).strip()

@@ -4,18 +4,14 @@ import math
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from xml.etree.ElementTree import Element
 
-from slopewatch.alerts.feeds.bulletins import (
-    gist,
-    hazard_text,
-    instruction_text,
-    road_text,
-    strictness,
-)
+from slopewatch.alerts.feeds.bulletins import gist, hazard_text, instruction_text, road_text
 from slopewatch.alerts.feeds.markup import add, document
 from slopewatch.alerts.feeds.stories import Step, Story
 from slopewatch.domain.bulletins import Bulletin
+from slopewatch.domain.errors import first_few
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.times import HOUR_S, iso
 from slopewatch.settings.deployment import Deployment, Settings
@@ -26,6 +22,7 @@ LIFE_S = 24 * HOUR_S
 REISSUE_S = 12 * HOUR_S
 _POLYGON_M = 5000.0  # a longer line has several, so that they follow its bends
 _MOST_NAMED = 3
+_RANK = attrgetter("rank")
 _REGROUPED = (
     "This is no all-clear. The roads have been regrouped, and any warning or closure that "
     "still holds has another alert."
@@ -198,7 +195,9 @@ def _infos(issue: Issue, settings: Settings) -> list[_Info]:
     story, step = issue.story, issue.step
     mark = "EXERCISE: " if step.exercise or settings.deployment.exercise else ""
     if step.ends:
-        ids = list({key: None for each in story.steps for key in each.changes})
+        # An all-clear leaves out any stretch that went to another alert on the way.
+        moved = {key: each.regrouped for each in story.steps for key in each.changes}
+        ids = [key for key in moved if moved[key] == step.regrouped]
         clear = Bulletin(step.seq, step.time_s, Level.NORMAL, RoadState.OPEN, False, False, False)
         title, text = (
             "All clear, road open",
@@ -217,8 +216,7 @@ def _infos(issue: Issue, settings: Settings) -> list[_Info]:
             title = title.replace("landslide risk", "landslide")
         text = f"{hazard_text(bulletin)} {road_text(bulletin)}".strip()
         if story.id not in ids:
-            names = ", ".join(_name(key, story, settings) for key in ids[:_MOST_NAMED])
-            names += f" and {len(ids) - _MOST_NAMED:,} more" * (len(ids) > _MOST_NAMED)
+            names = first_few([_name(key, story, settings) for key in ids], _MOST_NAMED)
             place, text = f"{place} at {names}", f"At {names}: {text}"
             text += f" {story.name} is closed to through traffic." * blocked
         headline = f"{mark}{title}: {place}"[:160]
@@ -230,12 +228,12 @@ def _by_state(story: Story, count: int) -> list[tuple[Bulletin, list[str]]]:
     latest = {key: episode[-1] for key, episode in story.stretches(count).items()}
     if whole := latest.get(story.id):
         # An order for the whole route holds at each of its sites, and it has its worst level.
-        worst = max((each.level for each in latest.values()), key=lambda level: level.rank)
+        worst = max((each.level for each in latest.values()), key=_RANK)
         latest = {story.id: whole} | {
             key: replace(
                 each,
                 level=worst if key == story.id else each.level,
-                road_state=max(each.road_state, whole.road_state, key=strictness),
+                road_state=max(each.road_state, whole.road_state, key=_RANK),
                 diversion=each.diversion or whole.diversion,
             )
             for key, each in latest.items()
@@ -248,7 +246,7 @@ def _by_state(story: Story, count: int) -> list[tuple[Bulletin, list[str]]]:
 
 def _gravity(bulletin: Bulletin) -> tuple[bool, bool, int, int]:
     closed = bulletin.road_state is RoadState.CLOSED
-    return closed, bulletin.landslide, bulletin.level.rank, strictness(bulletin.road_state)
+    return closed, bulletin.landslide, bulletin.level.rank, bulletin.road_state.rank
 
 
 def _name(key: str, story: Story, settings: Settings) -> str:

@@ -9,6 +9,7 @@ from slopewatch.alerts.feeds.bulletins import Episode
 from slopewatch.alerts.feeds.cap import LIFE_S, REISSUE_S
 from slopewatch.alerts.feeds.stories import Story
 from slopewatch.domain.bulletins import Bulletin
+from slopewatch.domain.errors import first_few
 from slopewatch.domain.states import RoadState
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.geometry import Line, moved
@@ -46,9 +47,8 @@ def notes(settings: Settings) -> list[str]:
     topology = settings.topology
     roads = (site for site in settings.sites.values() if not topology.routes_of(site.id))
     ids = [site.id for site in roads if not (site.line and site.street)]
-    named = ", ".join(ids[:5]) + (f" and {len(ids) - 5:,} more" if len(ids) > 5 else "")
     advice = "for Waze to place a closure, give the road's centre `line` and its `street`"
-    return [f"{named}: {advice}"] if ids else []
+    return [f"{first_few(ids, 5)}: {advice}"] if ids else []
 
 
 def _incidents(

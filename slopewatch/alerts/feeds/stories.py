@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pydantic import JsonValue
 
-from slopewatch.alerts.feeds.bulletins import Episode, news, strictness
+from slopewatch.alerts.feeds.bulletins import Episode, news
 from slopewatch.domain.bulletins import Bulletin, Layout
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.settings.deployment import Settings
@@ -157,7 +157,8 @@ def _steps(
                 logged[each], seq=seq, time_s=time_s, landslide=False
             )
             episode = episodes.get(each, [])
-            if bulletin := news(_own(each, entry, key, ids, logged), (episode or [None])[-1]):
+            in_force = episode[-1] if episode else None
+            if bulletin := news(_own(each, entry, key, ids, logged), in_force):
                 episode = episodes[each] = [*episode, bulletin] if bulletin.is_active else []
             if episode and each in ids:
                 if told.get(each) is not episode:
@@ -192,14 +193,15 @@ def _own(
         if ids == {key}:
             return entry
         # The whole length has a level only where the summed risk is worse than any one site.
-        at_a_site = entry.level.rank < Level.WARNING.rank or any(
+        may_sum = entry.has_limits and entry.level.rank >= Level.WARNING.rank
+        at_a_site = not may_sum or any(
             each != key and each in ids and other.level.rank >= entry.level.rank
             for each, other in logged.items()
         )
         level = Level.NORMAL if at_a_site else entry.level
         return replace(entry, level=level, road_state=_order(entry))
     by_route = _order(logged[key]) if key in logged else RoadState.OPEN
-    if strictness(entry.road_state) <= strictness(by_route):
+    if entry.road_state.rank <= by_route.rank:
         return replace(entry, road_state=_order(entry))
     return entry  # its own order, or that of another route that it lies on
 

@@ -44,10 +44,6 @@ class Xml(Response):
     media_type = "application/xml"
 
 
-class Json(Response):
-    media_type = "application/json"
-
-
 @router.head("/cap.atom", include_in_schema=False)
 @router.get("/cap.atom", response_class=Atom)
 async def cap_feed(request: Request, service: TheService, route: OneRoute = None) -> Response:
@@ -80,14 +76,15 @@ async def datex_feed(request: Request, service: TheService, route: OneRoute = No
 
 
 @router.head("/cifs.json", include_in_schema=False)
-@router.get("/cifs.json", response_class=Json)
+@router.get("/cifs.json", response_model=dict[str, list[dict[str, dict[str, str]]]])
 async def cifs_feed(request: Request, service: TheService, route: OneRoute = None) -> Response:
     """Closures and warnings for navigation apps, in Waze's CIFS. It is empty in an exercise."""
-    return _with_etag(request, Json(await _cached(request, service, builder.cifs, route)))
+    feed = await _cached(request, service, builder.cifs, route)
+    return _with_etag(request, Response(feed, media_type="application/json"))
 
 
 @router.head("/stretches.geojson", include_in_schema=False)
-@router.get("/stretches.geojson", response_class=GeoJson)
+@router.get("/stretches.geojson", response_class=GeoJson, response_model=dict[str, object])
 async def geojson_feed(request: Request, service: TheService, route: OneRoute = None) -> Response:
     """A line for each stretch of road that has a warning or a restriction (RFC 7946)."""
     feed = await _cached(request, service, builder.geojson, route)
