@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from typing import Self
 
+from slopewatch.alerts.feeds.stories import layout_detail
 from slopewatch.alerts.notifications.outbox_worker import OutboxWorker
 from slopewatch.alerts.signs.board import SignBoard
 from slopewatch.domain.errors import InputError, SlopewatchError
@@ -244,7 +245,8 @@ class Service:
             }
         summary = f"{what} with {len(settings.slopes)} site(s)"
         summary += f" and {len(settings.routes)} route(s)" if settings.routes else ""
-        return Event(self.clock(), EventKind.SETTINGS_LOADED, summary, actor=operator), versions
+        kind, detail = EventKind.SETTINGS_LOADED, layout_detail(settings)
+        return Event(self.clock(), kind, summary, actor=operator, detail=detail), versions
 
     def _connect(self) -> None:
         self._link.start(self.broker_address, self.snapshot.setup.topics)

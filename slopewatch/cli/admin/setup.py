@@ -48,6 +48,7 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Validate the settings, and say what would light each site's signs."""
+    from slopewatch.alerts.feeds import cifs
     from slopewatch.reports.route_checks import check_route
     from slopewatch.reports.site_checks import check_site, counted, limits_text, remarks
     from slopewatch.runtime.checks import check_settings
@@ -68,6 +69,7 @@ def check(
     notes = []
     if settings.deployment.mqtt.url is None:
         notes = ["No broker is set, so an embedded one is used: it keeps nothing across a restart."]
+    notes += cifs.notes(settings)
     if as_json:
         sites = [each.model_dump(mode="json") for each in of_sites]
         routes = [each.model_dump(mode="json") for each in of_routes]

@@ -39,6 +39,8 @@ OPEN_BY_DEFAULT = {
     "/feeds/cap.atom",
     "/feeds/cap/{identifier}.xml",
     "/feeds/datex2.xml",
+    "/feeds/cifs.json",
+    "/feeds/stretches.geojson",
     "/metrics",
 }
 # Any other read needs a viewer, and any other change an operator.
