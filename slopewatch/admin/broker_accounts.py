@@ -70,7 +70,7 @@ def _rules(instances: Sequence[Settings]) -> Mapping[str, list[str]]:
         service = rules[str(settings.deployment.mqtt.username)]
         service.append(f"readwrite {topics.ROOT}/#")
         for site in settings.sites.values():
-            for sensor in site.sensors:
+            for sensor in site.own_sensors:
                 name, source = f"{site.id}.sensor.{sensor.id}", sensor.source
                 if source is None:
                     rules[name].append(f"write {topics.sensor_topic(site.id, sensor.id)}")

@@ -43,7 +43,7 @@ def fill_from_influx(settings: Settings, database: Database, now_s: float) -> in
     count = 0
     with Influx(influx_settings) as influx, database.write() as db:
         for site in settings.sites.values():
-            for sensor in site.sensors:
+            for sensor in site.own_sensors:
                 last_s = readings.latest_time_s(db, site.id, sensor.id) or -math.inf
                 from_s = max(last_s, now_s - ANTECEDENT_S)
                 found = influx.series(site.id, sensor.id, from_s, now_s + CLOCK_SKEW_S)

@@ -49,15 +49,14 @@ class Assessments:
         return assess(site, dict(self._records(site)))
 
     def _records(self, site: Site) -> list[tuple[str, Series]]:
-        set_aside = self._service.snapshot.site(site.id).state.out_of_service
         wanted, records = _slide_sensors(site), []
         with self._service.database.read() as db:
             for sensor in site.displacement_sensors:
-                if sensor.id in wanted and (
-                    last_s := readings.latest_time_s(db, site.id, sensor.id)
-                ):
-                    series = pages.thinned(db, site.id, sensor.id, last_s - _RECORD_S, _SAMPLE_S)
-                    spans = set_aside.get(sensor.id, ())
+                key = site.sensor_key(sensor.id)
+                if sensor.id in wanted and (last_s := readings.latest_time_s(db, *key)):
+                    series = pages.thinned(db, *key, last_s - _RECORD_S, _SAMPLE_S)
+                    owner = self._service.snapshot.site(key.site_id)
+                    spans = owner.state.out_of_service.get(key.sensor_id, ())
                     records.append((sensor.id, usable_displacement(sensor, series, spans)))
         return records
 

@@ -78,8 +78,8 @@ def gauges(
         start_s = min(now_s - started_hours_ago * HOUR_S, now_s + days * DAY_S)
         first_s = drill.interval_start_s(min(start_s, now_s) - history_days * DAY_S, interval_s)
         span_s = now_s + days * DAY_S - first_s
-        if weather and site.rain:
-            climate_mm = site.rain.mean_annual_mm
+        if weather:
+            climate_mm = _mean_annual_mm(settings, site, name)
             rain = storm.weather(
                 first_s, span_s / DAY_S, mean_annual_mm=climate_mm, interval_s=interval_s, seed=seed
             )
@@ -242,6 +242,15 @@ def _load_for_drill(config: Path, site_id: str, live: bool) -> tuple["Settings",
             "and acted on as real; set exercise = true, or add --live"
         )
     return settings, site
+
+
+def _mean_annual_mm(settings: "Settings", site: "Site", gauge_id: str) -> float:
+    """A route may have no climate, and then takes that of a site which uses its gauge."""
+    readers = settings.topology.readers(*site.sensor_key(gauge_id))
+    for each in (site, *(settings.site(reader.site_id) for reader in readers)):
+        if each.rain:
+            return each.rain.mean_annual_mm
+    raise InputError(f"--weather needs a climate; give {site.id} a [rain] table")
 
 
 def _chosen(what: str, known: list[str], asked: list[str] | None) -> list[str]:

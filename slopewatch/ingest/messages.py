@@ -47,7 +47,7 @@ class Decoder:
         self._standard: dict[str, list[_Listener]] = {}
         custom: dict[str, list[_Listener]] = {}
         for site in self._sites.values():
-            for sensor in site.sensors:
+            for sensor in site.own_sensors:
                 self._add(site.id, sensor, custom)
         self._custom: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         for topic, listeners in custom.items():
@@ -123,8 +123,13 @@ class Decoder:
     ) -> Rejection:
         if (site := self._sites.get(site_id)) is None:
             return Rejection(origin, _kept(payload), f"unknown site {site_id[:80]!r}")
-        known = ", ".join(sensor.id for sensor in site.sensors) or "none"
-        reason = f"unknown sensor {sensor_id[:80]!r}; site {site_id} has: {known}"
+        known = [sensor.id for sensor in site.sensors]
+        if sensor_id in known:
+            owner = site.sensor_key(sensor_id)
+            reason = f"{sensor_id} belongs to {owner.site_id}; send to {sensor_topic(*owner)}"
+        else:
+            reason = f"unknown sensor {sensor_id[:80]!r}; site {site_id} has: "
+            reason += ", ".join(known) or "none"
         return Rejection(origin, _kept(payload), reason, site_id)
 
 

@@ -72,14 +72,20 @@ class BaseSensor(Renamable):
         if isinstance(mine, AgencySource) and isinstance(theirs, AgencySource):
             keys = {"url", "station", "ts_path", "ts_id", "measure"}
             return mine.model_dump(include=keys) == theirs.model_dump(include=keys)
-        return len(without_overlaps((self._topic, other._topic))) == 1
+        if not (self._source_topic or other._source_topic):
+            return self.use is not None and self.use == other.use
+        topics = (each._source_topic or each._standard_topic for each in (self, other))
+        return len(without_overlaps(topics)) == 1
 
     @property
-    def _topic(self) -> str:
+    def _source_topic(self) -> str | None:
         if isinstance(self.source, LorawanSource):
             return self.source.uplink_topic
-        if isinstance(self.source, MqttSource):
-            return self.source.topic
+        return self.source.topic if isinstance(self.source, MqttSource) else None
+
+    @property
+    def _standard_topic(self) -> str:
+        """A site's own sensor does not know its site's id, so any may match."""
         return sensor_topic(*self.use.split("/")) if self.use else sensor_topic("+", self.id)
 
 

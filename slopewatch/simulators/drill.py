@@ -42,7 +42,9 @@ def play(
         if time_s > started_s:
             say(f"{iso(time_s)} {sensor_id} {value:g} (simulated)")
 
-    player = SensorPlayer(settings.deployment.mqtt, site.id, series, time.time, faults, sent)
+    owners = {name: site.sensor_key(name) for name in series}
+    mqtt = settings.deployment.mqtt
+    player = SensorPlayer(mqtt, site.id, series, time.time, faults, sent, owners)
     with _stop_request() as stop, player:
         say(f"Sending simulated readings for {site.id}: {', '.join(series)}")
         while not (player.caught_up if once else player.finished) and not stop.wait(_POLL_S):

@@ -43,8 +43,12 @@ class SensorPlayer:
         clock: Clock,
         faults: Faults | None = None,
         on_sent: Callable[[str, float, float], None] = lambda *_: None,
+        owners: Mapping[str, tuple[str, str]] | None = None,
     ) -> None:
-        self._site_id, self._clock, self._on_sent = site_id, clock, on_sent
+        """`owners` has the site and id under which each shared sensor publishes."""
+        self._clock, self._on_sent = clock, on_sent
+        keys = {name: (owners or {}).get(name, (site_id, name)) for name in series}
+        self._topics = {name: sensor_topic(*key) for name, key in keys.items()}
         self._plan = _plan(series, faults or Faults())
         self._session = BrokerSession(mqtt, "simulated-sensors")
         self._stop = threading.Event()
@@ -85,7 +89,7 @@ class SensorPlayer:
             if self._stop.is_set():
                 return
             payload = json.dumps({"time": iso(time_s), "value": value}).encode()
-            self._session.publish(sensor_topic(self._site_id, sensor_id), payload)
+            self._session.publish(self._topics[sensor_id], payload)
             self._on_sent(sensor_id, time_s, value)
             self.sent += 1
 

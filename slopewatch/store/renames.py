@@ -10,7 +10,7 @@ from slopewatch.store import log, readings, state
 
 def apply(db: Connection, site: Site) -> None:
     for site_id in site.ids:
-        for sensor in site.sensors:
+        for sensor in site.own_sensors:
             for name in reversed(sensor.ids):
                 if (site_id, name) != (site.id, sensor.id):
                     readings.rename(db, (site_id, name), (site.id, sensor.id))

@@ -82,9 +82,9 @@ def readings(
     limit: Rows = 1000,
 ) -> Page[StoredReading]:
     """As the sensor sent them, oldest first. By default the last 7 days; 366 at most."""
-    service.settings.site(site).sensor(sensor)
+    key = service.settings.site(site).sensor_key(sensor)
     with service.database.read() as db:
-        rows = pages.readings(db, site, sensor, span, cursor, limit + 1)
+        rows = pages.readings(db, *key, span, cursor, limit + 1)
     found = [StoredReading(time=to_datetime(time_s), value=value) for time_s, value in rows]
     return page(found, limit, lambda row: round(row.time.timestamp() * 1000))
 

@@ -90,8 +90,9 @@ async def _in_turn(request: Request, store: Callable[[bytes], T]) -> T:
 
 
 def _store_readings(service: Service, site_id: str, sensor_id: str, payload: bytes) -> Receipt:
-    decoder = service.snapshot.setup.decoder
-    good, bad = decoder.decode_for(site_id, sensor_id, payload, service.clock())
+    setup = service.snapshot.setup
+    key = setup.settings.site(site_id).sensor_key(sensor_id)
+    good, bad = setup.decoder.decode_for(*key, payload, service.clock())
     if bad and bad[0].reason.startswith(OVER_RATE_LIMIT):
         # Not quarantined, or a runaway would push all else out of it.
         service.loop.note_dropped(bad)
@@ -104,6 +105,8 @@ def _store_readings(service: Service, site_id: str, sensor_id: str, payload: byt
 
 
 def _store_forecast(service: Service, site_id: str, payload: bytes) -> None:
+    if site_id in service.settings.routes:
+        raise RefusedError(f"{site_id} is a route; send a forecast to each of its sites")
     if service.settings.site(site_id).rain is None:
         raise RefusedError(f"site {site_id} has no [rain] table, so it cannot use a forecast")
     service.operations.store_forecast(site_id, parse_pushed(payload, service.clock()))

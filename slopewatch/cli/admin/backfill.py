@@ -34,6 +34,8 @@ def backfill(
     settings = load_settings(config)
     site = settings.site(site_id)
     zone = time_zone(timezone) if timezone else site.zone
+    site_id, sensor = site.sensor_key(sensor)
+    site = settings.site(site_id)
     now_s = time.time()
     from_s = parse_instant(from_, zone)
     until_s = min(parse_instant(until, zone), now_s) if until else now_s

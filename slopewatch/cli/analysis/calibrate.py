@@ -83,9 +83,13 @@ def calibrate(
     settings = load_settings(config) if config else None
     site = load_site(site_name) if site_name and not settings else None
     if settings:
-        if site_name is None and len(settings.sites) > 1:
-            raise InputError(f"{config} has {len(settings.sites)} sites; give one's id with --site")
-        site = settings.site(site_name or next(iter(settings.sites)))
+        if site_name is None and len(settings.slopes) > 1:
+            raise InputError(
+                f"{config} has {len(settings.slopes)} sites; give one's id with --site"
+            )
+        if site_name in settings.routes:
+            raise InputError(f"{site_name} is a route; give one of its sites with --site")
+        site = settings.site(site_name or next(iter(settings.slopes)))
     how = ReadOptions(**reading)
     period = StudyPeriod.parse(local_zone(site, how), start, until)
     options = CalibrationOptions(

@@ -127,7 +127,7 @@ def warm_up(settings: Settings, database: Database, sink: ReadingSink, now_s: fl
             warmed = state.every(db, "warmed")
         with Influx(influx_settings) as influx:
             for site in settings.sites.values():
-                for sensor in site.sensors:
+                for sensor in site.own_sensors:
                     if (key := f"{site.id}/{sensor.id}") not in warmed:
                         sink.commit(_missing(influx, database, site.id, sensor.id, from_s, now_s))
                         done.append(key)

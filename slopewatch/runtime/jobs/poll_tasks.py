@@ -91,7 +91,7 @@ class _GaugeTask(Task):
 
 def forecast_tasks(settings: Settings, sink: ReadingSink) -> list[Task]:
     places: dict[tuple[ForecastSource, Place], list[Site]] = defaultdict(list)
-    for site in settings.sites.values():
+    for site in settings.slopes.values():
         if source := site.rain_forecast.source:
             place = Place.on_grid(site.latitude_deg, site.longitude_deg, source.grid_deg)
             places[source, place].append(site)
@@ -116,7 +116,7 @@ def gauge_tasks(settings: Settings, database: Database, sink: ReadingSink) -> li
     tokens = Tokens()
     series: dict[str, tuple[Agency, list[tuple[str, Sensor]]]] = {}
     for site in settings.sites.values():
-        for sensor in site.sensors:
+        for sensor in site.own_sensors:
             if agency := agency_of(sensor, tokens):
                 name = f"{agency.source.model_dump_json()} {sensor.kind} {sensor.interval_s}"
                 series.setdefault(name, (agency, []))[1].append((site.id, sensor))

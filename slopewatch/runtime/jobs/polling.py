@@ -44,7 +44,7 @@ def schedule_polls(
         subjects += poller.subjects
         keys |= poller.state_keys
     for site in settings.sites.values():
-        for sensor in site.sensors:
+        for sensor in site.own_sensors:
             if isinstance(source := sensor.source, FileSource):
                 from slopewatch.ingest.logger_file import LoggerFile  # slow to import
 

@@ -29,7 +29,7 @@ def prune(
             (site.id, sensor.id): kind.history_s(sensor)
             for kind in hazard_kinds()
             for site in settings.sites.values()
-            for sensor in site.sensors
+            for sensor in site.own_sensors
             if isinstance(sensor, kind.sensor_model)
         }
         steps += [
