@@ -2,23 +2,23 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
-from slopewatch.decision.state import SiteState
 from slopewatch.domain.errors import InputError
 from slopewatch.domain.events import EventKind
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.readings import Series
 from slopewatch.domain.times import parse_instant
-from slopewatch.gauge_history import Neighbours, gauge_days, witnesses
+from slopewatch.gauge_history import Neighbours, gauge_days, out_of_service, witnesses
 from slopewatch.ingest.records import Record
 from slopewatch.replay.dead_gauge import Surroundings
 from slopewatch.replay.inputs import Inputs, chosen_gauges
 from slopewatch.settings.deployment import Deployment
-from slopewatch.settings.sensors import Sensor
+from slopewatch.settings.sensors import RainGauge, Sensor
 from slopewatch.settings.site import Site
-from slopewatch.store import log, readings, state
+from slopewatch.store import log, readings
 from slopewatch.store.database import Database
 from slopewatch.thresholds.health import Spans
 from slopewatch.thresholds.movement.displacement import displacement_mm
@@ -48,39 +48,35 @@ def stored_inputs(
         names = ", ".join(sensor.id for sensor in sensors)
         raise InputError(f"{where} holds no readings of {site.id} {names}{hint}")
 
-    reported, out_of_service = _from_operators(deployment, site)
+    reported, spans = _from_operators(deployment, site)
     inputs = Inputs(reported=reported)
     inputs.notes += [f"{each.id} has no readings" for each in sensors if each.id not in sent]
     if gauges := tuple(gauge for gauge in gauges if gauge.id in sent):
-        rain = site_rain(gauges, sent, out_of_service).rain
+        rain = site_rain(gauges, sent, spans).rain
         depths = Series(rain.end_s, rain.depth_mm)
         inputs.rain = Record("rain", depths, gauges[0].interval_s, rain=rain)
         inputs.surroundings = _surroundings(
-            deployment, site, gauges[0].id, neighbours or Neighbours(()), out_of_service
+            deployment, site, gauges[0], neighbours or Neighbours(())
         )
     for sensor in movers:
         if sensor.id in sent:
             series = displacement_mm(sensor, sent[sensor.id])
-            for from_s, until_s in out_of_service.get(sensor.id, ()):
+            for from_s, until_s in spans.get(sensor.id, ()):
                 series.values[(series.times_s >= from_s) & (series.times_s < until_s)] = np.nan
             inputs.displacement[sensor.id] = Record("displacement", series, sensor.interval_s)
     return inputs
 
 
 def _surroundings(
-    deployment: Deployment,
-    site: Site,
-    gauge_id: str,
-    neighbours: Neighbours,
-    out_of_service: Mapping[str, Spans],
+    deployment: Deployment, site: Site, settings: RainGauge, neighbours: Neighbours
 ) -> Surroundings | None:
     if not deployment.store.path.exists():
         return None
+    gauge = neighbours.gauge(site, settings)
     with Database(deployment.store.path) as database, database.read() as db:
-        own = gauge_days(db, site, changed_s=-np.inf)
-        near = [(*each, gauge_days(db, each[0], -np.inf)) for each in neighbours.of(site)]
-        found = witnesses(db, site, gauge_id, [(site, 0.0, own), *near])
-    return Surroundings(own[gauge_id], found, out_of_service.get(gauge_id, ()))
+        days_of = partial(gauge_days, db, changed_s=-np.inf)
+        found = witnesses(db, gauge, neighbours, days_of)
+        return Surroundings(days_of(gauge), found, out_of_service(db, gauge.key))
 
 
 def _from_influx(
@@ -91,14 +87,16 @@ def _from_influx(
     from slopewatch.store.influx import Influx  # slow to import
 
     with Influx(deployment.influx) as client:
-        return {each.id: client.series(site.id, each.id, -np.inf, np.inf) for each in sensors}
+        return {
+            each.id: client.series(*site.sensor_key(each.id), -np.inf, np.inf) for each in sensors
+        }
 
 
 def _from_log(deployment: Deployment, site: Site, sensors: Sequence[Sensor]) -> dict[str, Series]:
     if not deployment.store.path.exists():
         return {}
     with Database(deployment.store.path) as database, database.read() as db:
-        return {each.id: readings.series(db, site.id, each.id) for each in sensors}
+        return {each.id: readings.series(db, *site.sensor_key(each.id)) for each in sensors}
 
 
 def _from_operators(
@@ -110,7 +108,7 @@ def _from_operators(
     with Database(deployment.store.path) as database, database.read() as db:
         kinds = [EventKind.LANDSLIDE_REPORTED]
         reports = log.find(db, site_id=site.id, kinds=kinds, limit=sys.maxsize)
-        spans = SiteState.from_json(state.get(db, "site", site.id)).out_of_service
+        spans = {each.id: out_of_service(db, site.sensor_key(each.id)) for each in site.sensors}
     landslides = [
         Landslide(*(parse_instant(str(report.detail[edge])) for edge in ("start", "end")))
         for report in reports

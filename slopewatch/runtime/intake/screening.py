@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import product
 
 from pydantic import ValidationError
 
@@ -17,8 +18,10 @@ from slopewatch.runtime.intake.missing import Gap, joined
 from slopewatch.runtime.intake.notes import SensorNotes
 from slopewatch.runtime.monitoring.sites import Sites
 from slopewatch.runtime.unit_of_work import UnitOfWork
+from slopewatch.settings.deployment import Settings
 from slopewatch.settings.sensors import BaseSensor, RainGauge
 from slopewatch.settings.sources import MqttSource
+from slopewatch.settings.topology import Topology
 from slopewatch.store import readings as stored
 from slopewatch.store import state
 from slopewatch.store.database import Database
@@ -26,23 +29,36 @@ from slopewatch.store.database import Database
 logger = logging.getLogger(__name__)
 
 _KIND = "sensor_notes"
-_Key = tuple[str, str]  # a site and a sensor
+_Key = tuple[str, str]  # a sensor's owner, and its id there
 
 
 class Screening:
+    """A sensor has one set of notes, under its owner, which every site that reads it is shown."""
+
     def __init__(self, database: Database, work: UnitOfWork, sites: Sites, clock: Clock) -> None:
         self._database, self._work, self._sites, self._clock = database, work, sites, clock
+        self._sensors: dict[_Key, BaseSensor] = {}
+        self._topology = Topology({})
+        self._notes: dict[_Key, SensorNotes] = {}
         self._holding: set[_Key] = set()  # sensors with readings that wait for evidence
         try:
             with database.read() as db:
                 for name, text in state.every(db, _KIND).items():
                     site_id, _, sensor_id = name.partition("/")
-                    if monitor := sites.monitors.get(site_id):
-                        notes = SensorNotes.model_validate_json(text)
-                        monitor.history.notes.by_sensor[sensor_id] = notes
-                        self._holding.add((site_id, sensor_id))
+                    self._notes[site_id, sensor_id] = SensorNotes.model_validate_json(text)
         except (StoreError, ValidationError):
             logger.exception("the notes on sensors' messages cannot be read, and start afresh")
+
+    def configure(self, settings: Settings) -> None:
+        """Once `Sites` has taken up the same settings. Notes follow a rename."""
+        before, self._notes, self._sensors = self._notes, {}, {}
+        self._topology = settings.topology
+        for site in settings.sites.values():
+            for sensor in site.own_sensors:
+                self._sensors[site.id, sensor.id] = sensor
+                if known := [key for key in product(site.ids, sensor.ids) if key in before]:
+                    self._share((site.id, sensor.id), before[known[0]])
+        self._holding = set(self._notes)
 
     def screen(
         self, readings: Sequence[Reading], rejections: Sequence[Rejection], received_s: float
@@ -74,7 +90,7 @@ class Screening:
             if passed and (newest_s := max(each.time_s for each in passed)) > fast_s:
                 notes.fast = received_s, newest_s - received_s
             passed, rivals = self._by_device(sensor, notes, passed, received_s)
-            own += passed
+            own += _under(key, passed)
             refused += _refusals(notes, rivals)
             self._save(key, notes, refresh=before != self._shown(notes, received_s, sensor))
         return own, refused
@@ -100,7 +116,7 @@ class Screening:
             elif not (devices and devices.others):
                 self._holding.remove(key)
             for each in filter(None, settled):
-                own += each.own
+                own += _under(key, each.own)
                 refused += _refusals(notes, each.rivals)
                 self._save(key, notes, refresh=True)
         return own, refused
@@ -245,19 +261,29 @@ class Screening:
         return notes.clock_fault_s, notes.fast, notes.gaps, bool(notes.early), fault
 
     def _find(self, key: _Key) -> tuple[BaseSensor, SensorNotes] | None:
-        if monitor := self._sites.monitors.get(key[0]):
-            for sensor in monitor.site.sensors:
-                if sensor.id == key[1]:
-                    by_sensor = monitor.history.notes.by_sensor
-                    return sensor, by_sensor.setdefault(sensor.id, SensorNotes())
-        return None
+        if key not in self._sensors:
+            return None
+        if key not in self._notes:
+            self._share(key, SensorNotes())
+        return self._sensors[key], self._notes[key]
+
+    def _share(self, key: _Key, notes: SensorNotes) -> None:
+        self._notes[key] = notes
+        for site_id, sensor_id in self._topology.readers(*key):
+            self._sites.monitors[site_id].history.notes.by_sensor[sensor_id] = notes
 
     def _save(self, key: _Key, notes: SensorNotes, refresh: bool) -> None:
         self._work.documents[_KIND, "/".join(key)] = notes.model_dump_json()
         if notes.early or (notes.devices and notes.devices.others):
             self._holding.add(key)
         if refresh:
-            self._sites.queue.add(key[0])
+            for reader in self._topology.readers(*key):
+                self._sites.queue.add(reader.site_id)
+
+
+def _under(key: _Key, readings: Iterable[Reading]) -> list[Reading]:
+    """Some may have been held since before their sensor was renamed."""
+    return [each._replace(site_id=key[0], sensor_id=key[1]) for each in readings]
 
 
 def _refusals(notes: SensorNotes, rivals: Sequence[Reading]) -> list[Rejection]:

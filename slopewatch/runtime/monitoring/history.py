@@ -90,7 +90,6 @@ class History:
 
     def take_over(self, old: "History") -> None:
         """After a change of settings: the readings that the old ones had not yet decided on."""
-        self.notes.by_sensor = old.notes.by_sensor
         for key, (_, hazard) in old._sensors.items():
             times_s = [old._changed_from_s.get(key, math.inf)]
             times_s += old._waiting.get(key, Series.empty()).times_s[:1].tolist()
