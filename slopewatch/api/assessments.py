@@ -4,6 +4,7 @@ from functools import lru_cache
 
 from slopewatch.domain.readings import Series
 from slopewatch.domain.times import DAY_S, HOUR_S, MINUTE_S, YEAR_S
+from slopewatch.gauge_history import out_of_service
 from slopewatch.riskengine.assessment import assess
 from slopewatch.riskengine.choices import compare_choices
 from slopewatch.riskengine.results import Assessment, Choice
@@ -55,8 +56,7 @@ class Assessments:
                 key = site.sensor_key(sensor.id)
                 if sensor.id in wanted and (last_s := readings.latest_time_s(db, *key)):
                     series = pages.thinned(db, *key, last_s - _RECORD_S, _SAMPLE_S)
-                    owner = self._service.snapshot.site(key.site_id)
-                    spans = owner.state.out_of_service.get(key.sensor_id, ())
+                    spans = out_of_service(db, key)
                     records.append((sensor.id, usable_displacement(sensor, series, spans)))
         return records
 

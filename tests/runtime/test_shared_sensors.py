@@ -178,17 +178,17 @@ def test_a_wrong_clock_is_seen_by_all_and_told_once(on_duty, owner):
 
 
 def test_a_gauge_that_only_some_sites_can_doubt_is_one_steady_fault(on_duty, owner):
-    duty = on_duty(*road(owner, users=3, also={2: gauge("own"), 3: gauge("own")}))
+    duty = on_duty(*road(owner, users=40, also={9: gauge("own"), 3: gauge("own")}))
     for quarter in range(1, 25):
         duty.rain(at("00:00") + 900 * quarter, 0, site=owner)
-        duty.rain(duty.clock(), 1 + quarter % 3, "own", site="km-2")
+        duty.rain(duty.clock(), 1 + quarter % 3, "own", site="km-9")
         duty.rain(duty.clock(), 0, "own", site="km-3")
         if quarter == 18:
             duty.restart()
     assert "dry_while_neighbours_wet" in states(duty)
     assert logged(duty) == [(FAULT, owner, "rain-1")]
     for quarter in range(25, 33):
-        for site, sensor in ((owner, "rain-1"), ("km-2", "own"), ("km-3", "own")):
+        for site, sensor in ((owner, "rain-1"), ("km-9", "own"), ("km-3", "own")):
             duty.rain(at("00:00") + 900 * quarter, 1 + quarter % 3, sensor, site=site)
     assert logged(duty) == [(FAULT, owner, "rain-1"), (RECOVERED, owner, "rain-1")]
 
