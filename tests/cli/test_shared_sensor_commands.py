@@ -6,6 +6,7 @@ import time
 import pytest
 
 from slopewatch.admin.broker_accounts import write_accounts
+from slopewatch.domain.readings import Reading
 from slopewatch.domain.times import DAY_S, iso
 from slopewatch.mqtt.session import BrokerSession
 from slopewatch.settings.files import load_settings
@@ -49,6 +50,19 @@ def test_a_file_imported_at_one_user_is_exported_and_replayed_at_another(tmp_pat
     assert (from_store["start"], from_store["end"]) == (from_file["start"], from_file["end"])
     refused = command("calibrate", "--config", config, "--site", "coast", "--out", tmp_path / "m")
     assert (refused.returncode, "coast is a route" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("keys", [{}, {"mode": "counter", "tip_mm": 0.2}, {"factor": 1.1}])
+def test_export_and_import_move_a_history_to_a_new_owner(tmp_path, keys):
+    config = write_deployment(tmp_path, member("km-12", CLIMATE, gauge("shared", **keys)))
+    values = [n // 3 if "mode" in keys else n % 3 for n in range(300)]
+    with Database(tmp_path / "data/slopewatch.db") as database, database.write() as db:
+        rows = enumerate(values)
+        readings.add(db, (Reading("km-12", "shared", 1_600_000_200 + 900 * n, v) for n, v in rows))
+    (file := tmp_path / "old.csv").write_text(command("export", config, "km-12", "shared").stdout)
+    write_deployment(tmp_path, *coast()[:2], route_text(gauge(**keys)))
+    assert command("import", config, "coast", "rain-1", file).returncode == 0
+    assert command("export", config, "km-14", "shared").stdout == file.read_text()
 
 
 def test_an_agency_gauge_is_polled_and_backfilled_for_its_owner(tmp_path, database):

@@ -117,7 +117,7 @@ def export(
 
     settings = load_settings(config)
     site = settings.site(site_id)
-    stored_as = site.sensor_key(sensor_id)
+    site_id, sensor_id = site.sensor_key(sensor_id)
     zone = time_zone(timezone or site.timezone)
     given = {"from_s": from_, "until_s": until}
     span = {key: parse_instant(text, zone) for key, text in given.items() if text is not None}
@@ -127,7 +127,7 @@ def export(
     series = Series.empty()
     if path.exists():
         with Database(path) as database, database.read() as db:
-            series = readings.series(db, *stored_as, **span)
+            series = readings.series(db, site_id, sensor_id, **span)
     else:
         note(f"nothing has been stored yet: there is no {path}")
     _print_csv(series)

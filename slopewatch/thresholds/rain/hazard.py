@@ -49,7 +49,9 @@ class RainHazard(Hazard[RainGauge, RainState, RainFinding]):
         if state is None:
             climate = self.site.rain
             stores = ModelStores.of(climate.model) if climate else None
-            state = RainState(Rainfall.empty(), stores, dead_spells=context.dead_spells)
+            present = {gauge.id for gauge in self.sensors}  # a removed gauge's spells are kept
+            spells = {key: each for key, each in context.dead_spells.items() if key in present}
+            state = RainState(Rainfall.empty(), stores, dead_spells=spells)
         elif state.too_late(readings, from_s):
             return None
         if not readings:

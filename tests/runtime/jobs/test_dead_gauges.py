@@ -154,6 +154,14 @@ def test_corrected_readings_or_an_inspection_end_the_doubt(tmp_path):
         assert searched(duty, search)[0] == "ok"
 
 
+def test_a_site_goes_on_when_its_dead_gauge_is_removed(tmp_path):
+    with closing(Duty(tmp_path, SITE, start=JULY_S)) as duty:
+        imported(duty, wet(500) + dry(60))
+        assert searched(duty) == SUSPECT
+        duty.reload(site_text(CLIMATE, SIGN))
+        assert (duty.loop.snapshot.site("a83").failing, duty.status.sensors) == (False, [])
+
+
 def test_damaged_daily_totals_are_added_up_again(tmp_path):
     with closing(Duty(tmp_path, SITE, start=JULY_S)) as duty:
         imported(duty, wet(500) + dry(60))
