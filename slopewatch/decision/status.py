@@ -55,6 +55,7 @@ class Shared(NamedTuple):
     out_of_service: Mapping[str, Spans] = MappingProxyType({})  # has each one that it uses
     # Of those that it owns, where a site that uses one has found it at fault.
     faults_elsewhere: Mapping[str, SensorStatus] = MappingProxyType({})
+    awaited: Sequence[str] = ()  # those that it owns, and that a user has yet to judge
 
 
 _ALONE = Shared()
@@ -148,9 +149,8 @@ def describe(
             elsewhere.get(s.id, s) if s.state is SensorState.OK else s for s in status.sensors
         ]
         judged = status.model_copy(update={"sensors": sensors})
-    told, faults = troubles(
-        state.told, judged, evidence.blind(), unheard, of_hazards, evaluation.catching_up
-    )
+    unsettled = {*evaluation.catching_up, *shared.awaited}
+    told, faults = troubles(state.told, judged, evidence.blind(), unheard, of_hazards, unsettled)
     # A shared sensor's owner tells of its faults.
     faults = [
         e for e in faults if not (e.kind in _OF_SENSORS and e.subject in shared.out_of_service)

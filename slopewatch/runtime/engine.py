@@ -13,7 +13,7 @@ from slopewatch.decision.actions import Action
 from slopewatch.decision.state import SiteState
 from slopewatch.domain.errors import InputError, RefusedError, StoreError
 from slopewatch.domain.events import Event
-from slopewatch.domain.rainfall import DeadSpells, RainForecast
+from slopewatch.domain.rainfall import DeadSpell, RainForecast
 from slopewatch.domain.readings import Reading, Rejection
 from slopewatch.domain.status import SiteStatus
 from slopewatch.domain.times import Clock
@@ -63,6 +63,7 @@ class Engine:
         self._memory = Memory(LastDecisions(database.path), self._work, self._sites)
         self._sites.configure(setup.settings)
         self._screening = Screening(database, self._work, self._sites, clock)
+        self._screening.configure(setup.settings)
         self._carry_over()
         self._sites.notice_other_writers()
         self._memory.compare_with_copy()
@@ -131,8 +132,8 @@ class Engine:
             raise RefusedError(f"site {site_id} already has a forecast that was issued later")
         self.commit_or_raise()
 
-    def set_dead_spells(self, site_id: str, spells: DeadSpells) -> None:
-        self._sites.set_dead_spells(site_id, spells)
+    def set_dead_spells(self, gauge: tuple[str, str], spells: Sequence[DeadSpell]) -> None:
+        self._sites.set_dead_spells(gauge, spells)
 
     def act(self, site_id: str, action: Action) -> SiteStatus:
         self._sites.act(self._setup.settings.site(site_id).id, action)
@@ -176,6 +177,7 @@ class Engine:
         renamed = changes.review([(m.site, m.snapshot.state) for m in old.values()], new)
         self.commit()  # what has arrived is stored under the ids that it came by
         self._sites.configure(setup.settings)
+        self._screening.configure(setup.settings)
         self._setup = setup
         self._board.reconfigure(new.values())
         self._carry_over()

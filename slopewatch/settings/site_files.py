@@ -74,11 +74,9 @@ class SiteFiles:
             owner, sensor_id = self._owner(file, number)
             owned = self._own_sensors(owner)
             sensor = next(each for each in owned.sensors if sensor_id in each.ids)
-            zone = (self._from_middle_site(owner) | owner.table).get("timezone", "UTC")
             sensors[number] = sensor.model_dump() | {
                 "use": f"{owner.table['id']}/{sensor.id}",
                 "formerly": None,
-                "timezone": sensor.timezone or zone,
                 "id": entry.get("id"),
             }
             if sensor.kind == "rain" and owned.rain and "rain" not in table:

@@ -110,7 +110,7 @@ def test_a_used_sensor_has_its_owners_settings_and_climate(tmp_path):
     assert (site.sensor("near").mode, site.rain.mean_annual_mm) == ("counter", 3041)
     assert (site.sensor_key("near"), site.own_sensors) == (("coast", "rain-1"), ())
     assert settings.topology.readers("coast", "rain-1") == [("km-12", "rain-1"), ("km-14", "near")]
-    assert site.sensor("near").timezone == settings.route("coast").timezone == "Europe/London"
+    assert site.sensor("near").timezone == settings.route("coast").sensor("rain-1").timezone
     assert load_site(tmp_path / "sites" / "site-1.toml") == site
 
 

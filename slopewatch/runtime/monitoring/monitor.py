@@ -89,7 +89,8 @@ class Monitor(BaseMonitor[LiveEvaluation]):
     ) -> list[Event]:
         elsewhere = {name: as_read(name, readers) for name, readers in self.lent.items()}
         faults = {name: s for name, s in elsewhere.items() if s and s.state not in _SOUND}
-        shared = Shared(self.routes, self._owners_spans, faults)
+        awaited = [name for name, readers in self.lent.items() if undecided(readers)]
+        shared = Shared(self.routes, self._owners_spans, faults, awaited)
         state, status, events = describe(
             self.evaluator, evaluation, decision, signs, self._exercise, shared
         )
@@ -170,6 +171,11 @@ class Monitor(BaseMonitor[LiveEvaluation]):
                 times_s += heard.stale_s[-1:].tolist()
         backlogs_end_s = evaluation.catching_up.values()
         return min([*backlogs_end_s, *(time_s for time_s in times_s if time_s > now_s)])
+
+
+def undecided(readers: Readers) -> bool:
+    """Whether a reader has yet to judge the sensor, as at a start or during a backlog."""
+    return any(each.evaluated_s == -math.inf or name in each.catching_up for each, name in readers)
 
 
 def as_read(sensor_id: str, readers: Readers) -> SensorStatus | None:

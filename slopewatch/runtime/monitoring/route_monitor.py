@@ -16,7 +16,7 @@ from slopewatch.domain.events import Event
 from slopewatch.domain.states import SensorState
 from slopewatch.domain.status import SensorStatus, SignStatus
 from slopewatch.runtime.monitoring.base_monitor import REFRESH_S, BaseMonitor
-from slopewatch.runtime.monitoring.monitor import Monitor, Readers, as_read
+from slopewatch.runtime.monitoring.monitor import Monitor, Readers, as_read, undecided
 from slopewatch.runtime.snapshots import SiteSnapshot
 from slopewatch.settings.route import Route
 from slopewatch.thresholds.reach import route_fault
@@ -89,11 +89,7 @@ class RouteMonitor(BaseMonitor[RouteEvaluation]):
             each.site.id: None if each.snapshot.failing else each.snapshot.status
             for each in self.members
         }
-        catching_up = [
-            sensor_id
-            for sensor_id, readers in self._readers.items()
-            if any(name in reader.catching_up for reader, name in readers)
-        ]
+        catching_up = [name for name, readers in self._readers.items() if undecided(readers)]
         sensors = [self._sensor(each.id, each.kind) for each in self._route.own_sensors]
         members |= dict.fromkeys(self._missing)
         parts = Parts(members, sensors, catching_up, signs, self._faults, self._exercise)

@@ -15,7 +15,7 @@ from slopewatch.decision.decide import Decision
 from slopewatch.decision.state import SiteState
 from slopewatch.decision.status import LiveEvaluation
 from slopewatch.domain.events import Event, EventKind
-from slopewatch.domain.rainfall import DeadSpells, RainForecast
+from slopewatch.domain.rainfall import DeadSpell, RainForecast
 from slopewatch.domain.readings import Reading
 from slopewatch.domain.states import SensorState
 from slopewatch.domain.status import SiteStatus
@@ -134,11 +134,14 @@ class Sites:
         self._to_project[site_id] = None
         return True
 
-    def set_dead_spells(self, site_id: str, spells: DeadSpells) -> None:
-        if (monitor := self.monitors.get(site_id)) and spells != monitor.dead_spells:
-            monitor.dead_spells = spells
-            self._work.documents["dead_spells", site_id] = json.dumps(spells) if spells else None
-            self.queue.add(site_id)
+    def set_dead_spells(self, gauge: tuple[str, str], spells: Sequence[DeadSpell]) -> None:
+        """For every site that reads the gauge, which is named by its owner and its id there."""
+        for monitor, name in self.network.readers(*gauge):
+            if spells != monitor.dead_spells.get(name, []):
+                kept = {k: v for k, v in {**monitor.dead_spells, name: spells}.items() if v}
+                monitor.dead_spells, site_id = kept, monitor.site.id
+                self._work.documents["dead_spells", site_id] = json.dumps(kept) if kept else None
+                self.queue.add(site_id)
 
     def queue_those_due(self) -> None:
         now_s = self._clock()
