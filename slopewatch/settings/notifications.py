@@ -1,11 +1,11 @@
-"""Notification channels and routes, and the publisher that the public feeds name."""
+"""Notification channels and routes."""
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import Field, model_validator
 
 from slopewatch.domain.alerts import Topic
-from slopewatch.settings.base import EnvName, Id, Section, Text, refuse_repeats
+from slopewatch.settings.base import EnvName, Id, Section, refuse_repeats
 
 _Minutes = Annotated[float, Field(ge=0, le=10_080)]
 _Timeout = Annotated[float, Field(gt=0, le=600)]
@@ -28,10 +28,12 @@ class Channel(Section):
         return self
 
 
-class Route(Section):
+class Recipients(Section):
+    """One of `[[notifications.routes]]`, which has nothing to do with a road's route."""
+
     channels: Annotated[tuple[Id, ...], Field(min_length=1)]
     topics: Annotated[tuple[Topic, ...], Field(min_length=1)] = ("road", "fault")
-    sites: tuple[Id, ...] = ()  # none means all
+    sites: tuple[Id, ...] = ()  # or routes; none means all
     min_level: Literal["watch", "warning", "closure"] = "watch"
     unacknowledged_minutes: _Minutes = 0.0  # escalation: send only if unacknowledged for this long
 
@@ -44,7 +46,7 @@ class HeartbeatSettings(Section):
 
 class NotificationSettings(Section):
     channels: tuple[Channel, ...] = ()
-    routes: tuple[Route, ...] = ()  # with none, every channel is told everything
+    routes: tuple[Recipients, ...] = ()  # with none, every channel is told everything
     remind_minutes: Annotated[float, Field(gt=0, le=10_080)] = 30.0
     group_quiet_minutes: _Minutes = 2.0
     group_max_minutes: _Minutes = 20.0
@@ -65,12 +67,3 @@ class NotificationSettings(Section):
         if self.group_quiet_minutes > self.group_max_minutes:
             raise ValueError("group_quiet_minutes must not be more than group_max_minutes")
         return self
-
-
-class FeedSettings(Section):
-    # No commas or spaces, which CAP uses as separators. Default: the deployment's name.
-    sender: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9@._:/+-]{1,200}$")] | None = None
-    publisher: Text = "Slopewatch"
-    country: Annotated[str, StringConstraints(pattern=r"^[A-Za-z]{2}$")] = "zz"  # ISO 3166-1
-    national_identifier: Text | None = None  # DATEX II. Default: the deployment's name
-    radius_km: Annotated[float, Field(gt=0, le=100)] = 1.0

@@ -60,6 +60,7 @@ def import_(
     from slopewatch.store.database import Database
 
     settings = load_settings(config)
+    site_id, sensor_id = settings.site(site_id).sensor_key(sensor_id)
     site = settings.site(site_id)
     sensor = site.sensor(sensor_id)
     if kind not in (None, sensor.kind):
@@ -116,7 +117,7 @@ def export(
 
     settings = load_settings(config)
     site = settings.site(site_id)
-    site.sensor(sensor_id)
+    site_id, sensor_id = site.sensor_key(sensor_id)
     zone = time_zone(timezone or site.timezone)
     given = {"from_s": from_, "until_s": until}
     span = {key: parse_instant(text, zone) for key, text in given.items() if text is not None}
