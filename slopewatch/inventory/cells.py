@@ -35,6 +35,8 @@ _COLUMNS = {
     "gauge": ("rain gauge",),
 }
 _OPTIONAL = ("name", "route", "gauge")
+# A row of units that has any other, such as mph, is refused as a bad row.
+_UNIT = re.compile(r"|m3?|(?:kmper)?h|kph|deg\w*|years?|yr|count|no|(?:veh\w*)?perday")
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ def _of_listing(listing: Listing, notes: list[str]) -> Iterator[Cells]:
     for number, cells in listing.rows:
         row = {column: "".join(cells[n : n + 1]) for column, n in columns.items()}
         if _is_remark(cells, row):
-            notes.append(f"line {number} is no slope, and was passed over: {cells[0][:40]!r}")
+            shown = " ".join(filter(None, cells))[:40]
+            notes.append(f"line {number} is no slope, and was passed over: {shown!r}")
             continue
         fault = None
         if any(cells[len(headings) :]):
@@ -105,12 +108,13 @@ def _of_listing(listing: Listing, notes: list[str]) -> Iterator[Cells]:
 
 
 def _is_remark(cells: list[str], row: dict[str, str]) -> bool:
-    """A footnote, a comment or a row of totals. None has a position."""
+    """A comment, a footnote, or a row of units or totals. None names a hazard."""
     if cells[0].startswith("#") and not any(cells[len(row) - 1 :]):
         return True
     is_total = re.fullmatch(r"(?i)(?:grand |sub)?totals?:?|sum", cells[0])
     is_sentence = " " in cells[0] and not any(cells[1:])
-    return bool(is_total or is_sentence) and not row["latitude"]
+    is_units = not row["id"] and all(_UNIT.fullmatch(squashed(cell)) for cell in row.values())
+    return bool(is_total or is_sentence or is_units) and not row["hazard"]
 
 
 def _of_features(features: list[Feature], notes: list[str]) -> Iterator[Cells]:

@@ -109,7 +109,7 @@ class Gauges:
     def _give(self, slope: Slope, gauge: Gauge) -> None:
         site, last = slope.site, slope.last.get("gauge")
         has = {self._key(site, each): each for each in self._gauges(site)}
-        wanted = self._key(gauge.owner, self._entry(gauge.owner, gauge.id) or {"id": gauge.id})
+        wanted = str(gauge) if gauge.owner is site else self._key(site, {"use": str(gauge)})
         if last:
             last = slope.last["gauge"] = self._key(site, {"use": last})
         in_file = next((key for key in (wanted, last) if key in has), None)

@@ -64,7 +64,8 @@ def _text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     # JSON can spell half of a surrogate pair, which no file can hold.
-    return "" if value is None else str(value).encode(errors="replace").decode().strip()
+    text = "" if value is None else str(value).encode(errors="replace").decode()
+    return text.replace("\0", "").strip()
 
 
 def _points(geometry: Any) -> list[Point]:

@@ -15,7 +15,7 @@ from slopewatch.inventory.outcome import Changes, Outcome, listed
 from slopewatch.inventory.record import ImportRecord
 from slopewatch.inventory.routes import add_signs, merge_routes, remove_emptied
 from slopewatch.inventory.rows import Problems, read_rows
-from slopewatch.inventory.sites import OF_ITS_OWN_SLOPE, merge_site
+from slopewatch.inventory.sites import merge_site, of_its_own_slope
 from slopewatch.inventory.slopes import Slope, match_rows
 from slopewatch.inventory.writing import write_all
 from slopewatch.runtime.checks import check_settings, unset_secrets
@@ -154,8 +154,7 @@ def _template_notes(
         return
     if not path.is_relative_to(config.resolve().parent):
         yield f"the template {path} is outside the deployment's folder, and must stay there"
-    if value_at(template, "risk.hazards"):
-        own = [key for key in ("hazards", *OF_ITS_OWN_SLOPE) if value_at(template, f"risk.{key}")]
+    if own := of_its_own_slope(template):
         yield f"the template's {', '.join(own)} belong to its own slope, and are left out"
     if devices := [each for key in ("sensors", "signs") for each in tables_in(template.get(key))]:
         yield f"each site has the template's {listed([each['id'] for each in devices])} as its own"

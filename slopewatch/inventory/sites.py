@@ -19,8 +19,7 @@ _KEYS = {
     "speed_km_per_h": "risk.traffic.speed_km_per_h",
 }
 _HAZARD_KEYS = {"hazard": "kind"} | {k: k for k in ("volume_m3", "length_m", "events", "years")}
-# In a template that has hazards of its own, these belong to its slope and not to the row's.
-OF_ITS_OWN_SLOPE = ("measures", "cases", "sections")
+_OF_A_SLOPE = ("measures", "cases", "sections")
 
 
 def merge_site(slope: Slope, network: Network, extends: str, *, retemplate: bool) -> None:
@@ -42,6 +41,12 @@ def merge_site(slope: Slope, network: Network, extends: str, *, retemplate: bool
         _merge_column(slope, column, f"risk.hazards.{hazard_id}.{key}", values[column])
     if "extends" in slope.given:
         _shut_out(slope, network.inherited(site), hazard_id)
+
+
+def of_its_own_slope(template: Table) -> list[str]:
+    """The lists of a template's [risk] that describe one real slope, and so no row's."""
+    given = [key for key in ("hazards", *_OF_A_SLOPE) if value_at(template, f"risk.{key}")]
+    return given if {"hazards", "sections"} & set(given) else []
 
 
 def _merge_column(slope: Slope, column: str, key: str, value: object) -> None:
@@ -73,11 +78,8 @@ def _hazard_id(slope: Slope) -> str | None:
 
 def _shut_out(slope: Slope, template: Table, hazard_id: str) -> None:
     """Keep a template's own slope, and the credit for its figures, out of the row's assessment."""
-    whole_site = bool(value_at(template, "risk.hazards"))
-    wanted: dict[str, object] = {
-        f"risk.{key}": [] if whole_site and value_at(template, f"risk.{key}") else None
-        for key in OF_ITS_OWN_SLOPE
-    }
+    own = of_its_own_slope(template)
+    wanted: dict[str, object] = {f"risk.{key}": [] if key in own else None for key in _OF_A_SLOPE}
     wanted["risk.movement.hazard"] = value_at(template, "risk.movement.hazard") and hazard_id
     for key in ("risk.source", "risk.traffic.source"):
         wanted[key] = _SOURCE if value_at(template, key) else None
