@@ -87,17 +87,16 @@ def _free_address() -> str:
 
 
 def _narrate(service: "Service", elapsed_s: float, last_seq: int) -> int:
-    """Print what has been logged since entry `last_seq`, and the A83's risk every three hours."""
+    """Print the log since entry `last_seq`, and the A83's and the route's risk every 3 hours."""
     from slopewatch.store import log
 
     hour = f"hour {elapsed_s / 3600:6.2f}"
     with service.database.read() as db:
         events = log.find(db, after_seq=last_seq)
     for event in events:
-        if event.site_id:
+        if event.site_id and not event.echo:
             print(f"{hour}  {event.site_id:<8} {event.summary}", flush=True)
-    if elapsed_s % (3 * 3600) == 0:
-        status = service.status("a83")
+    for status in map(service.status, ("a83", "glen") if elapsed_s % (3 * 3600) == 0 else ()):
         lit = sum(sign.sensed == "on" for sign in status.signs)
         print(
             f"{hour}  {status.id:<8} {status.level}, PIR {status.pir_per_year:.1e} a year, "

@@ -1,4 +1,4 @@
-"""The demo: a simulated storm on the A83, and a simulated cutting that accelerates and fails."""
+"""The demo: a simulated storm crosses the A83 and a route, on which a cutting then fails."""
 
 import re
 import time
@@ -56,6 +56,65 @@ id = "sign-2"
 id = "gate"
 kind = "barrier"
 """
+# An invented road, from west to east, as the storm moves. Points are longitude and latitude.
+_ROUTE = """id = "glen"
+name = "Simulated glen road"
+timezone = "Europe/London"
+sites = ["km-2", "km-5", "km-8", "cutting", "km-13", "km-16"]
+line = [
+    [-4.815, 56.240], [-4.792, 56.252], [-4.770, 56.256], [-4.752, 56.268], [-4.734, 56.272],
+    [-4.708, 56.266], [-4.690, 56.255], [-4.668, 56.252], [-4.648, 56.258], [-4.636, 56.270],
+    [-4.612, 56.279], [-4.590, 56.280], [-4.572, 56.286],
+]
+[[sensors]]
+id = "rain-west"
+kind = "rain"
+interval_minutes = 15
+[[sensors]]
+id = "rain-east"
+kind = "rain"
+interval_minutes = 15
+[[signs]]
+id = "west"
+[[signs]]
+id = "east"
+"""
+_CUTTING_AT = -4.668, 56.252
+_SLOPE = """id = "{0}"
+name = "{1}"
+longitude_deg = {2[0]}
+latitude_deg = {2[1]}
+timezone = "Europe/London"
+[risk.traffic]
+vehicles_per_day = 2500
+speed_km_per_h = 80
+[[risk.hazards]]
+id = "slope"
+kind = "{3}"
+volume_m3 = {4}
+length_m = 150
+events = {5}
+years = 20
+[rain]
+mean_annual_mm = 3041
+normaliser = 8.0
+[[rain.rules]]
+kind = "total"
+level = "warning"
+depth_mm = {7}
+window_hours = 24
+[[sensors]]
+id = "rain-1"
+use = "glen/{6}"
+"""
+# Id, name, place, hazard, volume in m³, events in 20 years, gauge, and mm in 24 h for a warning.
+_SLOPES = (
+    ("km-2", "Km 2 gully", (-4.792, 56.252), "debris_flow", 400, 4, "rain-west", 25),
+    ("km-5", "Km 5 crag", (-4.752, 56.268), "rockfall", 2, 6, "rain-west", 40),
+    ("km-8", "Km 8 bank", (-4.708, 56.266), "soil_slide", 150, 2, "rain-west", 55),
+    ("km-13", "Km 13 burn", (-4.636, 56.270), "debris_flow", 800, 3, "rain-east", 25),
+    ("km-16", "Km 16 bank", (-4.590, 56.280), "soil_slide", 60, 2, "rain-east", 45),
+)
 # The clock moves a quarter of an hour at a time, so a sign needs longer than that to answer.
 _PATIENT = "confirm_within_s = 3600\nlease_minutes = 480\nrenew_minutes = 120\n"
 
@@ -85,8 +144,8 @@ class Demo:
             while not service.health().healthy:
                 time.sleep(0.05)
             for site in self.settings.sites.values():
-                sign_ids = [sign.id for sign in site.signs]
-                stack.enter_context(MqttSigns(mqtt, site.id, sign_ids, self.clock))
+                if sign_ids := [sign.id for sign in site.signs]:
+                    stack.enter_context(MqttSigns(mqtt, site.id, sign_ids, self.clock))
             players = [
                 stack.enter_context(SensorPlayer(mqtt, site_id, self._to_come(sensors), self.clock))
                 for site_id, sensors in self._series.items()
@@ -130,11 +189,19 @@ class Demo:
 def _write_settings(folder: Path, listen: str) -> Settings:
     a83 = (EXAMPLES / "a83.toml").read_text("utf-8")
     cutting = a83.partition("\n[rain]\n")[0].replace('id = "a83"', 'id = "cutting"', 1) + _CUTTING
-    cutting = re.sub(r'(?m)^name = ".*"', 'name = "Simulated cutting"', cutting, count=1)
-    (folder / "sites").mkdir()
-    for name, text in (("a83", a83), ("cutting", cutting)):
-        patient = text.replace("[[signs]]\n", f"[[signs]]\n{_PATIENT}")
-        (folder / "sites" / f"{name}.toml").write_text(patient, "utf-8")
+    changed = zip(
+        ("name", "longitude_deg", "latitude_deg"),
+        ('"Simulated cutting"', *_CUTTING_AT),
+        strict=True,
+    )
+    for key, value in changed:
+        cutting = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", cutting, count=1)
+    texts = {"sites/a83": a83, "sites/cutting": cutting, "routes/glen": _ROUTE}
+    texts |= {f"sites/{slope[0]}": _SLOPE.format(*slope) for slope in _SLOPES}
+    for name, text in texts.items():
+        path = folder / f"{name}.toml"
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text.replace("[[signs]]\n", f"[[signs]]\n{_PATIENT}"), "utf-8")
     (folder / "slopewatch.toml").write_text(_DEPLOYMENT.format(listen=listen), "utf-8")
     # Not the environment: simulated readings must never reach a real broker.
     return load_settings(folder, environment={})
@@ -164,7 +231,11 @@ def _simulated_series(start_s: float) -> dict[str, dict[str, Series]]:
         series = creep(seed, STEP_S, Failure(start_s + _FAILURE_S, 2.2, last_day_mm_per_day))
         return series.between(start_s - 3 * DAY_S)
 
+    def later(hours: float) -> Series:
+        return Series(rain.times_s + hours * HOUR_S, rain.values)
+
     return {
+        "glen": {"rain-west": later(1), "rain-east": later(5)},
         "a83": {
             "rain-1": rain,
             "rain-2": Series(rain.times_s, (0.9 * rain.values).round(1)),

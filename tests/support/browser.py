@@ -26,9 +26,10 @@ def chromium():
 
 
 @contextmanager
-def tab(browser, origin=None, **options):
-    """A page with cookies of its own. A script error, or a request beyond `origin`, fails the test.
+def tab(browser, origin=None, others=(), **options):
+    """A page with cookies of its own. A script error fails the test.
 
+    So does a request to any origin but `origin` and `others`.
     A refusal from `origin` is no error: the browser logs each, and tests provoke them.
     """
     context, trouble = browser.new_context(base_url=origin, **options), []
@@ -42,7 +43,7 @@ def tab(browser, origin=None, **options):
 
     def requested(request):
         address = urlsplit(request.url)
-        if address.netloc and f"{address.scheme}://{address.netloc}" != origin:
+        if address.netloc and f"{address.scheme}://{address.netloc}" not in (origin, *others):
             trouble.append(request.url)
 
     page.on("pageerror", trouble.append)

@@ -7,9 +7,11 @@ from slopewatch.api.console import (
     assets,
     change_stream,
     logbook,
+    maps,
     overview,
     public,
     replays,
+    route,
     sign_in,
     site,
     site_actions,
@@ -20,7 +22,8 @@ __all__ = ["install"]
 
 def install(app: FastAPI) -> None:
     app.state.change_stream = change_stream.ChangeStream(app.state.service, app.state.streams)
+    app.state.public_map = public.PublicMap(app.state.service)
     app.state.error_page = sign_in.error_page
-    pages = overview, alerts, site, site_actions, logbook, replays, public, sign_in
+    pages = overview, alerts, site, route, site_actions, maps, logbook, replays, public, sign_in
     for part in (*pages, change_stream, assets):
         app.include_router(part.router, include_in_schema=False)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from slopewatch.alerts.notifications.advice import fault_advice
 from slopewatch.api.console.confirming import Form, carry_out, end_time_s
-from slopewatch.api.console.pages import PageNumber, render
+from slopewatch.api.console.pages import PageNumber, page_of, render
 from slopewatch.api.console.site_summary import summary_of
 from slopewatch.api.security.access import Operator, Principal, TheService, Viewer
 from slopewatch.domain.alerts import AlertKind, StoredAlert
@@ -57,6 +57,8 @@ def card(db: Connection, service: Service, alert: StoredAlert) -> Card:
     headline = f"at {status.level} level"
     if status.road.closure_advised:
         headline = "closing the road is advised"
+    elif summary.cut:
+        headline = "closed to through traffic"
     elif status.road_state is RoadState.CLOSED:
         headline = "the road is closed"
     return Card(alert, headline, summary.why_in_full, summary.advice, status.road.closure_advised)
@@ -120,7 +122,7 @@ def give_answer(
 
     with service.database.read() as db:
         known = [alerts.get(db, alert_id) for alert_id in ids]  # all, before any is answered
-    address = _address(back, known[0])
+    address = _address(service, back, known[0])
     return carry_out(
         act, address, lambda *refusal: _ask(request, who, answer, ids, back, form, *refusal)
     )
@@ -148,12 +150,12 @@ def _ask(
         cards=cards,
         form=form,
         error=error,
-        back=_address(back, cards[0].alert),
+        back=_address(service, back, cards[0].alert),
         longest_hours=service.settings.deployment.notifications.max_shelf_hours,
     )
 
 
-def _address(back: Back, alert: StoredAlert) -> str:
+def _address(service: Service, back: Back, alert: StoredAlert) -> str:
     if back == "site":
-        return f"/sites/{alert.site}" if alert.site else "/"
+        return page_of(service.settings, alert.site) if alert.site else "/"
     return f"/{back}"

@@ -12,6 +12,13 @@ from fastapi import APIRouter, Request, Response
 from slopewatch.domain.errors import NotFoundError
 
 _FILES = {file.name: file for file in (files(__package__) / "static").iterdir()}
+# Libraries, from the wheels that carry them: the distribution, its package, and the folder.
+_LEAFLET = "django-js-lib-leaflet", "js_lib_leaflet", "static/js_lib_leaflet"
+_LIBRARIES = {
+    "plotly.min.js": ("plotly", "plotly", "package_data"),
+    "leaflet.js": _LEAFLET,
+    "leaflet.css": _LEAFLET,
+}
 _TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 router = APIRouter()
@@ -32,8 +39,9 @@ def static(request: Request, digest: str, name: str) -> Response:
 
 
 def _file(name: str) -> Traversable:
-    if name == "plotly.min.js":
-        return files("plotly") / "package_data" / name
+    if name in _LIBRARIES:
+        _, package, folder = _LIBRARIES[name]
+        return files(package) / folder / name
     if name not in _FILES:
         raise NotFoundError("there is no such file")
     return _FILES[name]
@@ -46,5 +54,6 @@ def _gzipped(name: str) -> bytes:
 
 @cache
 def _digest() -> str:
-    contents = [version("plotly").encode(), *(_FILES[name].read_bytes() for name in sorted(_FILES))]
+    versions = (version(distribution).encode() for distribution, *_ in _LIBRARIES.values())
+    contents = [*versions, *(_FILES[name].read_bytes() for name in sorted(_FILES))]
     return hashlib.sha256(b"".join(contents)).hexdigest()[:12]

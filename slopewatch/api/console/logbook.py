@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Request, Response
 
 from slopewatch.api.console.alerts import card
-from slopewatch.api.console.pages import LARGEST_SEQ, PLOTTING, Search, home_zone, render
+from slopewatch.api.console.pages import LARGEST_SEQ, Search, home_zone, render
 from slopewatch.api.console.periods import SHIFT_S, checked_period, incident_period
 from slopewatch.api.console.site_summary import SiteSummary
 from slopewatch.api.query_queue import HEAVY
@@ -102,13 +102,14 @@ def report_page(
         )
         sites = [chosen] if chosen else list(settings.sites.values())
         worst = _peak_by_site(db, sites, span_s)
+        listed = {each.id for each, _ in worst}
         kind = "Incident report" if event else "Shift report"
         pressing = digests.pressing_alerts(db, site or None, _MOST_ALERTS_IN_A_REPORT)
         return render(
             request,
             who,
             "report.html",
-            headers=PLOTTING if chosen else None,
+            plotted=bool(chosen),
             title=f"{kind}: {chosen.name}" if chosen else kind,
             site=chosen,
             sites=settings.sites.values(),
@@ -116,7 +117,7 @@ def report_page(
             from_s=from_s,
             until_s=until_s,
             worst=worst,
-            quiet=len(sites) - len(worst),
+            quiet=len(({each.id for each in sites} - listed) & settings.slopes.keys()),
             events=events[:MOST_IN_A_REPORT],
             cut=len(events) > MOST_IN_A_REPORT,
             cards=[card(db, service, alert) for alert in pressing],

@@ -4,11 +4,11 @@ from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 
 from slopewatch.api.assessments import Assessments
 from slopewatch.api.console.alerts import unanswered_cards
-from slopewatch.api.console.pages import CSP, PLOTTING, render
+from slopewatch.api.console.pages import CSP, page_of, render
 from slopewatch.api.console.periods import LONGEST_DAYS, checked_period
 from slopewatch.api.console.plots.site_plots import past_plots, present_plots
 from slopewatch.api.console.site_summary import SiteSummary, summary_of
@@ -20,6 +20,7 @@ from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.times import DAY_S
 from slopewatch.reports.qra.findings import findings
 from slopewatch.reports.qra.page import assessment_html
+from slopewatch.runtime.service import Service
 from slopewatch.store import alerts, log
 
 # A report's scripts are inline, so it runs as a stranger: with no cookie and no way to reach us.
@@ -36,7 +37,7 @@ router = APIRouter(prefix="/sites/{site}")
 
 def choices_at(request: Request, summary: SiteSummary) -> dict[str, Any]:
     """The risk of each choice, and which of them is in force."""
-    if (status := summary.status) is None:
+    if (status := summary.status) is None or summary.is_route:
         return {"choices": []}
     signs_on = status.road_state is RoadState.OPEN and status.level.rank >= Level.WARNING.rank
     return {
@@ -45,35 +46,47 @@ def choices_at(request: Request, summary: SiteSummary) -> dict[str, Any]:
     }
 
 
+def recent_at(service: Service, site_id: str) -> dict[str, Any]:
+    """A site's or route's log, and the alerts that wait there or on its routes."""
+    ids = [site_id, *(route.id for route in service.settings.topology.routes_of(site_id))]
+    with service.database.read() as db:
+        latest = partial(log.find, db, site_id=site_id, newest_first=True)
+        incidents = latest(kinds=[EventKind.LEVEL_RAISED, EventKind.ROAD_CHANGED], limit=1)
+        return {
+            "cards": [card for each in ids for card in unanswered_cards(db, service, each)],
+            "waiting": sum(alerts.count(db, site_id=each, unacknowledged=True) for each in ids),
+            "events": latest(limit=_RECENT_ENTRIES),
+            "incident": incidents[0].seq if incidents else None,
+        }
+
+
 @router.get("")
 def site_page(
     request: Request, service: TheService, who: Viewer, site: str, days: Days = 3
 ) -> Response:
     summary = summary_of(service, site)
+    if summary.is_route:
+        return RedirectResponse(page_of(service.settings, site))
     try:
         found = list(findings(request.app.state.assessments.long_term(site), digits=2))
         assessed = True
     except InputError as error:
         found, assessed = [f"There is no assessment: {error}."], False
-    with service.database.read() as db:
-        latest = partial(log.find, db, site_id=site, newest_first=True)
-        incidents = latest(kinds=[EventKind.LEVEL_RAISED, EventKind.ROAD_CHANGED], limit=1)
-        return render(
-            request,
-            who,
-            "site.html",
-            live=True,
-            headers=PLOTTING,
-            summary=summary,
-            cards=unanswered_cards(db, service, site),
-            waiting=alerts.count(db, site_id=site, unacknowledged=True),
-            events=latest(limit=_RECENT_ENTRIES),
-            incident=incidents[0].seq if incidents else None,
-            findings=found,
-            assessed=assessed,
-            days=days,
-            **choices_at(request, summary),
-        )
+    routes = service.settings.topology.routes_of(site)
+    return render(
+        request,
+        who,
+        "site.html",
+        live=True,
+        plotted=True,
+        summary=summary,
+        routes=[summary_of(service, route.id) for route in routes],
+        findings=found,
+        assessed=assessed,
+        days=days,
+        **recent_at(service, site),
+        **choices_at(request, summary),
+    )
 
 
 @router.get("/plots", dependencies=[SIGNED_IN, HEAVY])

@@ -1,4 +1,4 @@
-"""What an operator can do at a site. Each action has a page that asks, and a form that does it."""
+"""What an operator can do at a site or a route. Each action has a page that asks first."""
 
 from dataclasses import replace
 from typing import Literal
@@ -6,14 +6,14 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 
 from slopewatch.api.console.confirming import Form, carry_out, end_time_s
-from slopewatch.api.console.pages import render
+from slopewatch.api.console.pages import page_of, render
 from slopewatch.api.console.site import choices_at
-from slopewatch.api.console.site_summary import summary_of
+from slopewatch.api.console.site_summary import SiteSummary, members_of, summary_of
 from slopewatch.api.security.access import Operator, Principal, TheService
 from slopewatch.decision import actions
 from slopewatch.domain.errors import InputError, NotFoundError, RefusedError
 from slopewatch.domain.events import EventKind
-from slopewatch.domain.states import Level, RoadState
+from slopewatch.domain.states import Level, RoadState, SensorState
 from slopewatch.runtime.service import Service
 from slopewatch.store import log
 
@@ -55,9 +55,8 @@ def act(
             )
         service.operations.act(site, _action(service, site, action, who.name, subject, form))
 
-    return carry_out(
-        obey, _back(site, action), lambda *refusal: _ask(request, who, site, action, form, *refusal)
-    )
+    back = _back(service, site, action)
+    return carry_out(obey, back, lambda *refusal: _ask(request, who, site, action, form, *refusal))
 
 
 def _action(
@@ -106,6 +105,7 @@ def _ask(
     status_code: int = 200,
 ) -> Response:
     service: Service = request.app.state.service
+    topology = service.settings.topology
     seen = _last_news(service, site_id) if action in _EASING else ""
     summary = summary_of(service, site_id)
     status = summary.status or service.status(site_id)
@@ -115,6 +115,14 @@ def _ask(
         if (name := request.query_params.get(kind, "")) not in known:
             raise NotFoundError(f"{summary.site.name} has no {kind} {name[:64]!r}")
         details[kind] = known[name]
+        if kind == "sensor":
+            readers = topology.readers(*summary.site.sensor_key(name))
+            details["readers"] = [summary_of(service, each.site_id) for each in readers]
+            details["left_blind"] = [
+                reader.site.name
+                for reader, key in zip(details["readers"], readers, strict=True)
+                if not _has_another(reader, key.sensor_id)
+            ]
     return render(
         request,
         who,
@@ -124,12 +132,23 @@ def _ask(
         summary=replace(summary, status=status),
         site=summary.site,
         status=status,
+        members=members_of(service, site_id),
+        routes=[summary_of(service, each.id) for each in topology.routes_of(site_id)],
         high=status.level.rank >= Level.WARNING.rank,
         seen=seen,
         form=form,
         error=error,
-        back=_back(site_id, action),
+        back=_back(service, site_id, action),
         **details,
+    )
+
+
+def _has_another(summary: SiteSummary, sensor_id: str) -> bool:
+    """Whether another sensor of the same kind is working there."""
+    kind = summary.site.sensor(sensor_id).kind
+    return any(
+        each.kind == kind and each.id != sensor_id and each.state is SensorState.OK
+        for each in (summary.status.sensors if summary.status else ())
     )
 
 
@@ -139,5 +158,6 @@ def _last_news(service: Service, site_id: str) -> str:
     return str(found[0].seq if found else 0)
 
 
-def _back(site_id: str, action: Name) -> str:
-    return f"/sites/{site_id}" + (f"#{_SUBJECTS[action]}s" if action in _SUBJECTS else "")
+def _back(service: Service, site_id: str, action: Name) -> str:
+    part = f"#{_SUBJECTS[action]}s" if action in _SUBJECTS else ""
+    return page_of(service.settings, site_id) + part

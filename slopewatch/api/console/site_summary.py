@@ -1,4 +1,4 @@
-"""How each site stands, and which needs attention first."""
+"""How each site and route stands, and which needs attention first."""
 
 import math
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from slopewatch.riskengine.limits import Measure
 from slopewatch.runtime.monitoring.monitor import REFRESH_S
 from slopewatch.runtime.service import Service
 from slopewatch.runtime.snapshots import SiteSnapshot
+from slopewatch.settings.route import Route
 from slopewatch.settings.site import Site
 
 # A working service renews a status several times within this.
@@ -41,8 +42,27 @@ class SiteSummary:
         return self.status.level if self.status else Level.NORMAL
 
     @property
+    def is_route(self) -> bool:
+        return isinstance(self.site, Route)
+
+    @property
+    def road_state(self) -> RoadState:
+        return self.status.road_state if self.status else RoadState.OPEN
+
+    @property
+    def order(self) -> RoadState:
+        """Its own, which a route's or a member's order may make stricter."""
+        return (self.status and self.status.road.ordered) or self.road_state
+
+    @property
+    def cut(self) -> bool:
+        """A route that is closed to through traffic, but not all along."""
+        closed = self.road_state is RoadState.CLOSED
+        return self.is_route and closed and self.order is not RoadState.CLOSED
+
+    @property
     def restricted(self) -> bool:
-        return self.status is not None and self.status.road_state is not RoadState.OPEN
+        return self.road_state is not RoadState.OPEN
 
     @property
     def unknown(self) -> bool:
@@ -161,6 +181,13 @@ def named(among: list[SiteSummary], search: str) -> list[SiteSummary]:
 
 def summary_of(service: Service, site_id: str) -> SiteSummary:
     return _summary(service, service.snapshot.site(site_id))
+
+
+def members_of(service: Service, route_id: str) -> list[SiteSummary]:
+    """In driving order; none for a site."""
+    snapshot = service.snapshot
+    members = snapshot.setup.settings.topology.members(route_id)
+    return [_summary(service, snapshot.sites[site.id]) for site in members]
 
 
 def _summary(service: Service, snapshot: SiteSnapshot) -> SiteSummary:

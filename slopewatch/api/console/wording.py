@@ -1,7 +1,7 @@
 """Times and figures as the templates show them: in the site's zone, to two digits at most."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime, tzinfo
 
 from jinja2 import pass_context
@@ -71,6 +71,17 @@ def chance(probability: float | None) -> str:
     )
 
 
+def share(part: float) -> str:
+    return "under 1%" if part < 0.005 else f"{part:.0%}"
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    """As in "A, B and C", or "A, B and 7 more"."""
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
 def as_measure(value: float, measure: Measure) -> str:
     if measure == "times_average":
         return f"{rough(value)}\N{NO-BREAK SPACE}×"
@@ -105,6 +116,6 @@ FILTERS: dict[str, Callable[..., str]] = {
     each.__name__: each
     for each in (
         when, brief, lead_time, field_time, risk, rough, chance, as_measure, depth, prose, sentence,
-        words,
+        words, share, listed,
     )
 }  # fmt: skip

@@ -69,7 +69,9 @@ def _lead_in_s(site: Site) -> float:
 
 def _rain(db: Connection, snapshot: SiteSnapshot, from_s: float, until_s: float) -> Rainfall:
     site = snapshot.site
-    series = {g.id: readings.series(db, site.id, g.id, from_s, until_s) for g in site.gauges}
+    series = {
+        g.id: readings.series(db, *site.sensor_key(g.id), from_s, until_s) for g in site.gauges
+    }
     return site_rain(site.gauges, series, snapshot.state.out_of_service).rain
 
 
@@ -80,7 +82,7 @@ def _series(
     from_s: float,
     until_s: float,
 ) -> Series:
-    stored = readings.series(db, snapshot.site.id, sensor.id, from_s, until_s)
+    stored = readings.series(db, *snapshot.site.sensor_key(sensor.id), from_s, until_s)
     spans = snapshot.state.out_of_service.get(sensor.id, ())
     return usable(usable_displacement(sensor, stored, spans))
 

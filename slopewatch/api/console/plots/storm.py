@@ -43,6 +43,8 @@ def storm_plot(rules: Iterable[RainRule], rain: Rainfall, now_s: float) -> Plot:
         )
     storm = storm_points(curves[0], rain, now_s)
     caption = "No storm is under way."
+    if not len(rain) or rain.fresh_until_s.max() < now_s:
+        caption = "No rain is being measured, so it is not known whether a storm is under way."
     if count := len(storm.duration_hours):
         hours, rate = storm.duration_hours[-1], storm.intensity_mm_per_hour[-1]
         caption = f"The present storm has averaged {rate:.1f} mm/h over {round(hours, 1):g} h."

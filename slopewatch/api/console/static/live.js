@@ -86,7 +86,7 @@ wake();
 
 for (const form of document.querySelectorAll("form[data-filter]")) {
   form.addEventListener("input", () => {
-    history.replaceState(null, "", `?${new URLSearchParams(new FormData(form))}`);
+    history.replaceState(history.state, "", `?${new URLSearchParams(new FormData(form))}`);
     shownStamp = null;
     refresh();
   });
