@@ -36,6 +36,7 @@ def route_page(
         rows=rows,
         # From the same statuses as the rows, so that the shares add up.
         summed_pir=sum(each.status.pir_per_year or 0 for each in members if each.status),
+        choices=[],
         days=days,
         **pager,
         **recent_at(service, route),

@@ -10,7 +10,7 @@ from slopewatch.api.assessments import Assessments
 from slopewatch.api.console.alerts import unanswered_cards
 from slopewatch.api.console.pages import CSP, page_of, render
 from slopewatch.api.console.periods import LONGEST_DAYS, checked_period
-from slopewatch.api.console.plots.site_plots import past_plots, present_plots
+from slopewatch.api.console.plots.site_plots import Subject, past_plots, present_plots
 from slopewatch.api.console.site_summary import SiteSummary, summary_of
 from slopewatch.api.query_queue import HEAVY
 from slopewatch.api.security.access import SIGNED_IN, TheService, Viewer
@@ -97,12 +97,12 @@ def site_plots(
     from_s: Annotated[int | None, Query(alias="from")] = None,
     until_s: Annotated[int | None, Query(alias="until")] = None,
 ) -> Response:
-    snapshot, now_s = service.snapshot.site(site), service.clock()
+    subject, now_s = Subject.of(service.snapshot, site), service.clock()
     with service.database.read() as db:
         if from_s is None or until_s is None:
-            plots = present_plots(db, snapshot, now_s - days * DAY_S, now_s)
+            plots = present_plots(db, subject, now_s - days * DAY_S, now_s)
         else:
-            plots = past_plots(db, snapshot, *checked_period(from_s, until_s))
+            plots = past_plots(db, subject, *checked_period(from_s, until_s))
     return JSONResponse([plot._asdict() for plot in plots])
 
 

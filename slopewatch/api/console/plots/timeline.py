@@ -15,6 +15,7 @@ from slopewatch.domain.times import DAY_S, HOUR_S
 from slopewatch.reports.movement_plots import Plot, Trace, local_clock
 from slopewatch.reports.page import LEVEL_COLOURS, PALETTE, plot_text
 from slopewatch.riskengine.limits import Measure, RiskLimits
+from slopewatch.settings.route import Route
 from slopewatch.settings.site import Site
 from slopewatch.store.digests import EvaluationPeak
 from slopewatch.thresholds.rain.model import rain_factor
@@ -43,13 +44,15 @@ def timeline_plot(
 ) -> Plot:
     zone, (from_s, until_s) = site.zone, span_s
     measure = limits.leading
+    if isinstance(site, Route):  # it has no risk of its own, only its sites' sums
+        measure = "pir_per_year" if any(peak.pir_per_year for peak in peaks) else None
     step_s = HOUR_S * (1 if until_s - from_s < 8 * DAY_S else 6)
     ahead = [step for step in outlook if 0 < step.time.timestamp() - until_s <= until_s - from_s]
     end_s = ahead[-1].time.timestamp() if ahead else until_s + (until_s - from_s) / 100
     runs = _split_at_gaps(peaks, _LONGEST_GAP_S + 2 * (until_s - from_s) / POINTS)
     data = [
         *(_rain(rain, span_s, step_s, zone) if site.gauges else ()),
-        _risk(runs, _values(site, limits, rain, peaks), measure, zone),
+        _risk(runs, _values(site, limits, measure, rain, peaks), measure, zone),
         *_levels(runs, zone),
         *(_forecast(ahead, measure, until_s, zone) if ahead else ()),
     ]
@@ -89,6 +92,10 @@ def timeline_plot(
         "shapes": [],
     }
     caption = "A gap is a time with no data."
+    if isinstance(site, Route):
+        caption += " The risk is summed over the route's sites."
+        if len(site.gauges) > 1:
+            caption += " The rain is that of its first working gauge."
     for level, limited, limit in limits.each:
         if limited == measure:
             data.append(_limit(level, limit, layout["xaxis"]["range"]))
@@ -149,13 +156,17 @@ def _bars(
 
 
 def _values(
-    site: Site, limits: RiskLimits, rain: Rainfall, peaks: Sequence[EvaluationPeak]
+    site: Site,
+    limits: RiskLimits,
+    measure: Measure | None,
+    rain: Rainfall,
+    peaks: Sequence[EvaluationPeak],
 ) -> list[float | None]:
     """The leading figure at each peak."""
-    if limits.leading == "pir_per_year":
+    if measure == "pir_per_year":
         return [peak.pir_per_year for peak in peaks]
     surveyed = limits.risk.event_rate_per_year
-    if limits.leading and site.rain and peaks and not surveyed:
+    if measure and site.rain and peaks and not surveyed:
         # No rate was stored, so the multiple is worked out again, as of the last reading by then.
         rows = rain.ended_by(np.array([peak.time_s for peak in peaks]))
         factors = rain_factor(site.rain.model, rain, np.append(0, rain.end_s)[rows]).tolist()
