@@ -28,7 +28,10 @@ def test_the_demo_says_it_is_simulated_signs_one_in_and_tells_its_whole_story(tm
     for site, story in {
         "a83": ["normal → watch", "watch → warning", "6 of 6 signs lit", "sign-6 off"],
         "cutting": ["normal → watch", "→ closure", "road open → closed", "landslide reported"],
+        "glen": ["normal → warning", "west on, east on", "2 of 2 signs lit", "through traffic"],
     }.items():
         told = "".join(line for line in lines if f" {site} " in line)
         places = [told.index(words) for words in story]
         assert places == sorted(places)
+    warned = re.findall(r"(km-\d+) +normal → warning", "".join(lines))
+    assert warned == ["km-2", "km-5", "km-8", "km-13", "km-16"]  # from west to east

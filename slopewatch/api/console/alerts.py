@@ -1,5 +1,6 @@
 """Alerts: the open ones, with what to do about each, and answering them."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
 from fastapi import APIRouter, Query, Request, Response
@@ -7,7 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from slopewatch.alerts.notifications.advice import fault_advice
 from slopewatch.api.console.confirming import Form, carry_out, end_time_s
 from slopewatch.api.console.pages import PageNumber, page_of, render
-from slopewatch.api.console.site_summary import summary_of
+from slopewatch.api.console.site_summary import summary_of, to_close
 from slopewatch.api.security.access import Operator, Principal, TheService, Viewer
 from slopewatch.domain.alerts import AlertKind, StoredAlert
 from slopewatch.domain.errors import RefusedError
@@ -42,7 +43,7 @@ class Card(NamedTuple):
     headline: str
     why: str
     advice: list[str]
-    closure_advised: bool = False
+    to_close: Sequence[str] = ()  # the sites or the route at which closing is advised
 
 
 def card(db: Connection, service: Service, alert: StoredAlert) -> Card:
@@ -61,7 +62,7 @@ def card(db: Connection, service: Service, alert: StoredAlert) -> Card:
         headline = "closed to through traffic"
     elif status.road_state is RoadState.CLOSED:
         headline = "the road is closed"
-    return Card(alert, headline, summary.why_in_full, summary.advice, status.road.closure_advised)
+    return Card(alert, headline, summary.why_in_full, summary.advice, to_close(service, summary))
 
 
 def unanswered_cards(db: Connection, service: Service, site_id: str | None = None) -> list[Card]:

@@ -1,5 +1,6 @@
 """The page and the map for road users."""
 
+import gzip
 import hashlib
 import math
 import time
@@ -39,7 +40,7 @@ class PublicMap:
 
     def __init__(self, service: Service) -> None:
         self._service, self._drawn_s = service, -math.inf
-        self.drawing = b"", ""  # and its ETag
+        self.drawing = b"", b"", ""  # plain, gzipped, and its ETag
 
     @property
     def old(self) -> bool:
@@ -55,7 +56,7 @@ class PublicMap:
             for each, notice in zip(everything, map(notices.of, everything), strict=True)
         )
         body = bytes(JSONResponse(places(self._service.settings.topology, pins)).body)
-        self.drawing = body, f'"{hashlib.sha256(body).hexdigest()[:16]}"'
+        self.drawing = body, gzip.compress(body, 3), f'W/"{hashlib.sha256(body).hexdigest()[:16]}"'
         self._drawn_s = time.monotonic()
 
 
@@ -71,10 +72,12 @@ async def public_map(request: Request) -> Response:
     shared: PublicMap = request.app.state.public_map
     if shared.old:
         await _queue(request).run(shared.renew)
-    body, tag = shared.drawing
-    headers = {"ETag": tag, "Cache-Control": "private, no-cache"}
+    body, gzipped, tag = shared.drawing
+    headers = {"ETag": tag, "Cache-Control": "private, no-cache", "Vary": "Accept-Encoding"}
     if request.headers.get("if-none-match") == tag:
         return Response(status_code=304, headers=headers)
+    if "gzip" in request.headers.get("accept-encoding", ""):
+        body, headers["Content-Encoding"] = gzipped, "gzip"
     return Response(body, headers=headers, media_type="application/json")
 
 

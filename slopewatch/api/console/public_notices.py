@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -15,8 +14,6 @@ from slopewatch.domain.states import Level, RoadState
 from slopewatch.runtime.service import Service
 from slopewatch.settings.site import Site
 from slopewatch.store import bulletins
-
-_NO_WARNING = "No landslide warning is in force."
 
 
 class RoadNotice(NamedTuple):
@@ -44,69 +41,63 @@ class Notices:
         return self._summaries(self._topology.members(summary.site.id))
 
     def of(self, summary: SiteSummary) -> RoadNotice:
-        routes = self._summaries(self._topology.routes_of(summary.site.id))
-        cuts = [
-            f"{route.site.name} is closed to through traffic{self._at(route)}."
-            for route in routes
-            if route.road_state is RoadState.CLOSED and summary.road_state is not RoadState.CLOSED
-        ]
+        cuts = self._cuts(summary)
         if (status := summary.status) is None:
             doubt = " ".join(["We have no information on this road at present.", *cuts])
             return RoadNotice(summary.site, doubt)
+        parts = [summary, *self.members(summary)]
+        ordered = [each for each in parts if each.order is not RoadState.OPEN]
+        slide, diversion = any(map(self._landslide, ordered)), status.road.diversion
         bulletin = Bulletin(
-            0, summary.now_s, status.level, status.road_state, status.road.diversion, False, False
+            0, summary.now_s, status.level, status.road_state, diversion, slide, False
         )
-        ordered = [
-            each for each in (summary, *self.members(summary)) if each.order is not RoadState.OPEN
-        ]
-        bulletin = replace(bulletin, landslide=any(map(self._landslide, ordered)))
-        state = road_text(bulletin)
-        if summary.is_route:
-            state = self._route_state(summary, bulletin)
-        elif cuts:
-            state = " ".join([*cuts, state] if summary.restricted else cuts)
-        doubt = self._doubt(summary)
-        if summary.stalled:
-            state = f"Last known: {state if cuts else state[0].lower() + state[1:]}"
+        state, doubt = self._state(summary, bulletin, cuts), self._doubt(summary)
+        hazard, warned = hazard_text(bulletin), status.level.rank >= Level.WARNING.rank
 
-        lines, tone = [hazard_text(bulletin)], ""
+        lines, brief = [hazard], [state if summary.restricted or cuts else "", hazard]
         if bulletin.is_active:
             lines.append(instruction_text(bulletin))
-            tone = "closed" if status.road_state is RoadState.CLOSED else "warning"
         elif not doubt:
-            lines.append("No landslide warning is in force at this slope." if cuts else _NO_WARNING)
-        warned = status.level.rank >= Level.WARNING.rank
-        brief = [
-            state if summary.restricted else "Not closed here, but no through road." * bool(cuts),
-            hazard_text(bulletin) or ("" if doubt or summary.restricted else "No warning."),
-            "Out of date." if summary.stalled else "Measurements are missing." * bool(doubt),
-        ]
-        heard = (
-            sensor.last_reading
-            for each in (summary, *self.members(summary))
-            for sensor in (each.status.sensors if each.status else ())
-        )
+            lines.append(f"No landslide warning is in force{' at this slope' if cuts else ''}.")
+            brief.append("No warning here." if cuts else "No warning.")
+        if doubt:
+            brief.append("Out of date." if summary.stalled else "Measurements are missing.")
+        tone = "warning" if bulletin.is_active or cuts else ""
+        sensors = (sensor for each in parts if each.status for sensor in each.status.sensors)
         return RoadNotice(
             summary.site,
             doubt,
-            tone or "warning" * bool(cuts),
-            status.level if warned else "unknown" if summary.unknown else "normal",
-            state,
-            tuple(filter(None, lines)),
-            " ".join(filter(None, brief)),
-            bool(warned or doubt or ordered),
-            status.time,
-            max(filter(None, heard), default=None),
+            tone="closed" if status.road_state is RoadState.CLOSED else tone,
+            map_tone=status.level if warned else "unknown" if summary.unknown else "normal",
+            state=state,
+            lines=tuple(filter(None, lines)),
+            in_brief=" ".join(filter(None, brief)),
+            is_news=bool(warned or doubt or ordered),
+            time=status.time,
+            last_reading=max(filter(None, (each.last_reading for each in sensors)), default=None),
         )
 
     def _summaries(self, sites: Iterable[Site]) -> list[SiteSummary]:
         return [self._by_id[site.id] for site in sites if site.id in self._by_id]
 
-    def _route_state(self, route: SiteSummary, bulletin: Bulletin) -> str:
+    def _cuts(self, slope: SiteSummary) -> list[str]:
+        """For a slope that is not closed itself, each of its routes that is."""
+        return [
+            f"{route.site.name} is closed to through traffic{self._at(route)}."
+            for route in self._summaries(self._topology.routes_of(slope.site.id))
+            if route.road_state is RoadState.CLOSED and slope.road_state is not RoadState.CLOSED
+        ]
+
+    def _state(self, summary: SiteSummary, bulletin: Bulletin, cuts: list[str]) -> str:
         state, stop, diversion = road_text(bulletin).partition(".")
-        if route.road_state is RoadState.CLOSED:
+        if summary.is_route and summary.road_state is RoadState.CLOSED:
             state = "The route is closed to through traffic"
-        return f"{state}{self._at(route)}{stop}{diversion}"
+        state = f"{state}{self._at(summary)}{stop}{diversion}"
+        if cuts:  # never "The road is open"
+            state = " ".join([*cuts, state] if summary.restricted else cuts)
+        if summary.stalled:
+            return f"Last known: {state if cuts else state[0].lower() + state[1:]}"
+        return state
 
     def _at(self, route: SiteSummary) -> str:
         """Where a route is closed or restricted, unless that is all along it."""
@@ -116,7 +107,7 @@ class Notices:
                 for each in self.members(route)
                 if route.order is not route.road_state and each.road_state is route.road_state
             ]
-            self._where[route.site.id] = f" at {listed(names)}" if names else ""
+            self._where[route.site.id] = f" at {listed(names, 4)}" if names else ""
         return self._where[route.site.id]
 
     def _doubt(self, summary: SiteSummary) -> str:

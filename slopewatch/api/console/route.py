@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from slopewatch.api.console.pages import PageNumber, one_page, render
 from slopewatch.api.console.site import Days, recent_at
-from slopewatch.api.console.site_summary import members_of, summary_of
+from slopewatch.api.console.site_summary import members_of, summary_of, to_close
 from slopewatch.api.security.access import TheService, Viewer
 
 SITES_ON_A_PAGE = 100
@@ -33,6 +33,7 @@ def route_page(
         mapped=True,
         summary=summary,
         members=members,
+        to_close=to_close(service, summary),
         rows=rows,
         # From the same statuses as the rows, so that the shares add up.
         summed_pir=sum(each.status.pir_per_year or 0 for each in members if each.status),

@@ -52,9 +52,12 @@ def recent_at(service: Service, site_id: str) -> dict[str, Any]:
     with service.database.read() as db:
         latest = partial(log.find, db, site_id=site_id, newest_first=True)
         incidents = latest(kinds=[EventKind.LEVEL_RAISED, EventKind.ROAD_CHANGED], limit=1)
+        # By id, since a route's alert is also found under the sites that it names.
+        cards = {card.alert.id: card for at in ids for card in unanswered_cards(db, service, at)}
+        waiting = {a.id for at in ids for a in alerts.find(db, site_id=at, unacknowledged=True)}
         return {
-            "cards": [card for each in ids for card in unanswered_cards(db, service, each)],
-            "waiting": sum(alerts.count(db, site_id=each, unacknowledged=True) for each in ids),
+            "cards": list(cards.values()),
+            "waiting": len(waiting),
             "events": latest(limit=_RECENT_ENTRIES),
             "incident": incidents[0].seq if incidents else None,
         }

@@ -190,6 +190,15 @@ def members_of(service: Service, route_id: str) -> list[SiteSummary]:
     return [_summary(service, snapshot.sites[site.id]) for site in members]
 
 
+def to_close(service: Service, summary: SiteSummary) -> list[str]:
+    """Where closing is advised: at one or two of a route's sites, or else here as a whole."""
+    if not (summary.status and summary.status.road.closure_advised):
+        return []
+    members = members_of(service, summary.site.id)
+    advised = [each.site.id for each in members if each.status and each.status.road.closure_advised]
+    return advised if 0 < len(advised) <= 2 else [summary.site.id]
+
+
 def _summary(service: Service, snapshot: SiteSnapshot) -> SiteSummary:
     status, now_s = snapshot.status, service.clock()
     stalled = (

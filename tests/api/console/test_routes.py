@@ -56,7 +56,8 @@ def test_the_overview_lists_the_worst_route_first_and_its_sites_in_driving_order
         assert "4 sites and 2 routes" in words(page)
         assert words(page.find_class("tally")[0]).startswith("1 Closure 1 Warning 2 Normal")
         assert len(page.xpath("//@id")) == len(set(page.xpath("//@id")))
-        assert names(client, "/?q=coast") == ["Coast road", "Slope km-12", "Slope km-14"]
+        assert names(client, "/?q=km-12") == ["Coast road", "Slope km-12"]
+        assert names(client, "/?q=coast")[-3:] == ["Coast road", "Slope km-12", "Slope km-14"]
         assert names(client, "/?show=warning") == ["Hill road", "Slope top"]
 
 
@@ -146,7 +147,10 @@ def test_a_route_is_worked_its_closure_declined_and_its_sign_held(tmp_path):
         served.reading("00:15", 11, site="coast")
         served.reading("00:30", 11, site="coast")
         client, actions = served.client("operator"), "/sites/coast/actions"
-        assert "Decline the closure" in buttons(client, "/routes/coast")
+        assert buttons(client, "/routes/coast")[:4] == [
+            *("Close at Slope km-12", "Close at Slope km-14"),
+            *("Close the whole route", "Decline the closure"),
+        ]
         assert "Slope km-12 and Slope km-14" in words(part(client, f"{actions}/decline", "context"))
         assert submit(client, f"{actions}/decline", note="patrolled").status_code == 303
         assert "Decline the closure" not in buttons(client, "/routes/coast")
@@ -183,7 +187,7 @@ def test_the_public_is_never_told_that_the_slope_next_to_a_closed_one_is_open(ro
     neighbour = words(part(client, "/public/km-14", "roads"))
     assert "Coast road is closed to through traffic at Slope km-12." in neighbour
     pins = {each["id"]: each for each in client.get("/public/map.json").json()}
-    assert "no through road" in pins["km-14"]["text"]
+    assert "closed to through traffic at Slope km-12" in pins["km-14"]["text"]
     assert "open" not in route + neighbour + pins["km-14"]["text"]
     assert "The road is open" in words(part(client, "/public", "road-a83"))
     assert parsed(client.get("/public?q=km-14")).xpath("//h2/text()") == ["Coast road"]

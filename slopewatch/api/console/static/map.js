@@ -71,7 +71,7 @@ function start() {
 }
 
 function showAll() {
-  map.fitBounds(extent, { padding: [Math.min(canvas.clientWidth / 7, 110), 44], maxZoom: 14, animate: false });
+  map.fitBounds(extent, { padding: [canvas.clientWidth / 12, 44], maxZoom: 14, animate: false });
 }
 
 function add(place) {
@@ -136,11 +136,17 @@ function arrangeLabels() {
       .map((control) => control.getBoundingClientRect())
       .map((box) => L.bounds([box.left - origin.x, box.top - origin.y], [box.right - origin.x, box.bottom - origin.y])),
   ];
+  // A label keeps off the lines too, where it has the choice.
+  const steps = [...drawn.values()].flatMap(({ place }) => {
+    const points = crowded ? [] : place.line.map((point) => map.latLngToContainerPoint(latLng(point)));
+    return points.slice(1).map((end, number) => [points[number], end]);
+  });
   const sides = new Map();
   for (const { place, label, at } of inView.filter(notable).slice(0, MOST_LABELS)) {
     const boxes = SIDES.map((side) => [side, labelBox(label, at, side, GAP_PX[place.is_route ? "route" : "site"])]);
     const fitting = boxes.filter(([, box]) => view.contains(box));
-    const free = fitting.find(([, box]) => !taken.some((other) => other.overlaps(box)));
+    const clear = fitting.filter(([, box]) => !taken.some((other) => other.overlaps(box)));
+    const free = clear.find(([, box]) => !steps.some((step) => L.LineUtil.clipSegment(...step, box))) ?? clear[0];
     // With few routes in view, each is named even if that covers something.
     const [side, box] = free ?? (place.is_route && !crowded ? fitting[0] : null) ?? [];
     if (side) taken.push(box);

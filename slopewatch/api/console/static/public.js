@@ -14,9 +14,9 @@ async function update() {
   if ((await redraw()) || Date.now() - fetchedAt > REFETCH_MS) {
     fetchedAt = 0; // so that a failure is tried again
     const reply = await fetch(location.href, { signal: AbortSignal.timeout(8000) });
-    const fresh = new DOMParser().parseFromString(await reply.text(), "text/html").getElementById("roads");
-    if (!reply.ok || !fresh) return;
-    morph(document.getElementById("roads"), fresh);
+    const fresh = new DOMParser().parseFromString(await reply.text(), "text/html");
+    if (!reply.ok || !fresh.getElementById("roads")) return;
+    for (const part of document.querySelectorAll("[data-live]")) morph(part, fresh.getElementById(part.id));
     fetchedAt = Date.now();
   }
   currentAt = Date.now();
