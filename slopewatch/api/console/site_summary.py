@@ -146,6 +146,7 @@ class SiteSummary:
         return (
             max(self.level.rank, least.rank * troubled),
             self.status is not None and self.status.road.closure_advised,
+            self.road_state.rank,
             unanswered,
             self.faulty,
             # Coarse, so that calm rows do not keep changing places.

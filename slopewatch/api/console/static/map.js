@@ -2,7 +2,7 @@
 // Names reach the page only through textContent and attributes, never as markup.
 
 const TONES = ["normal", "unknown", "watch", "warning", "closure"];
-const CROWDED = 60; // with more sites than this in view, the calm ones shrink
+const ROOM_PX = 24; // with less of the map's width than this for each site in view, the calm ones shrink
 const MOST_LABELS = 80;
 const SIDES = ["right", "left", "above", "below"];
 const GAP_PX = { site: 14, route: 20 }; // from a point to its label, as in map.css
@@ -14,6 +14,7 @@ const drawn = new Map(); // by id
 let [map, extent, lastText] = [null, null, ""];
 
 const latLng = ([longitude, latitude]) => L.latLng(latitude, longitude);
+const pixel = (spot) => map.latLngToContainerPoint(spot);
 const rank = (place) => TONES.indexOf(place.tone) + (place.road === "open" ? 0 : TONES.length);
 
 function element(tag, className, text = "") {
@@ -78,14 +79,16 @@ function add(place) {
   const [link, label] = [element("a", ""), element("span", "label", place.name)];
   Object.assign(link, { href: place.href, id: `pin-${place.id}` });
   link.append(element("span", "symbol"), label);
-  const point = place.is_route && place.line.length ? halfway(place.line) : latLng(place.point);
+  // Where its label may stand. A route's tries the middle of its line, and then each end.
+  const { line: points, is_route: isRoute } = place;
+  const spots = isRoute && points.length ? [halfway(points), latLng(points[0]), latLng(points.at(-1))] : [latLng(place.point)];
   const icon = L.divIcon({ html: link, className: "", iconSize: [0, 0] });
-  const marker = L.marker(point, { icon, keyboard: false, interactive: false }).addTo(map);
+  const marker = L.marker(spots[0], { icon, keyboard: false, interactive: false }).addTo(map);
   // The browser would scroll the map's frame to a pin that is out of view, behind Leaflet's back.
   link.addEventListener("focus", () => {
-    if (link.matches(":focus-visible")) map.panInside(point, { padding: [40, 40], animate: false });
+    if (link.matches(":focus-visible")) map.panInside(marker.getLatLng(), { padding: [40, 40], animate: false });
   });
-  const parts = { link, marker, layers: [marker], label: place.is_route ? link : label };
+  const parts = { link, marker, spots, layers: [marker], label: isRoute ? link : label };
   if (!place.line.length) return parts;
   const [casing, line] = [11, 7].map((weight) =>
     L.polyline(place.line.map(latLng), { weight })
@@ -93,6 +96,7 @@ function add(place) {
       .bindTooltip(() => element("span", "", link.title), { sticky: true })
       .addTo(map),
   );
+  for (const path of [casing, line]) path.getElement().tabIndex = -1; // the keyboard has the link
   casing.getElement().classList.add("casing");
   line.getElement().id = `line-${place.id}`;
   return { ...parts, casing, line, layers: [marker, casing, line] };
@@ -114,7 +118,7 @@ function paint(each, place) {
   each.link.className = `pin ${place.is_route ? "of-route" : "of-site"} ${state}`;
   each.link.title = `${place.name}: ${place.text}`;
   each.link.setAttribute("aria-label", each.link.title);
-  each.marker.setZIndexOffset(1000 * rank(place));
+  each.marker.setZIndexOffset(2000 * rank(place) + (place.is_route ? 1000 : 0));
   each.line?.getElement().setAttribute("class", `leaflet-interactive stretch ${state}`);
 }
 
@@ -122,37 +126,41 @@ function paint(each, place) {
 function arrangeLabels() {
   const view = L.bounds([0, 0], map.getSize());
   const inView = [...drawn.values()]
-    .map((each) => ({ ...each, at: map.latLngToContainerPoint(each.marker.getLatLng()) }))
-    .filter(({ at }) => view.contains(at))
+    .map((each) => ({ ...each, spots: each.spots.filter((spot) => view.contains(pixel(spot))) }))
+    .filter(({ spots }) => spots.length)
     .sort((a, b) => b.place.is_route - a.place.is_route || rank(b.place) - rank(a.place));
   const sites = inView.filter(({ place }) => !place.is_route);
-  const crowded = sites.length > CROWDED;
+  const crowded = sites.length * ROOM_PX > canvas.clientWidth;
   canvas.classList.toggle("crowded", crowded);
   const notable = ({ place }) => !crowded || place.is_route || rank(place) > 0;
   const origin = canvas.getBoundingClientRect();
   const taken = [
-    ...sites.filter(notable).map(({ at }) => L.bounds(at.subtract([PIN_PX, PIN_PX]), at.add([PIN_PX, PIN_PX]))),
+    ...sites.filter(notable).map(({ spots }) => pixel(spots[0])).map((at) => L.bounds(at.subtract([PIN_PX, PIN_PX]), at.add([PIN_PX, PIN_PX]))),
     ...[...canvas.querySelectorAll(".leaflet-control")]
       .map((control) => control.getBoundingClientRect())
       .map((box) => L.bounds([box.left - origin.x, box.top - origin.y], [box.right - origin.x, box.bottom - origin.y])),
   ];
   // A label keeps off the lines too, where it has the choice.
   const steps = [...drawn.values()].flatMap(({ place }) => {
-    const points = crowded ? [] : place.line.map((point) => map.latLngToContainerPoint(latLng(point)));
+    const points = crowded ? [] : place.line.map((point) => pixel(latLng(point)));
     return points.slice(1).map((end, number) => [points[number], end]);
   });
-  const sides = new Map();
-  for (const { place, label, at } of inView.filter(notable).slice(0, MOST_LABELS)) {
-    const boxes = SIDES.map((side) => [side, labelBox(label, at, side, GAP_PX[place.is_route ? "route" : "site"])]);
-    const fitting = boxes.filter(([, box]) => view.contains(box));
-    const clear = fitting.filter(([, box]) => !taken.some((other) => other.overlaps(box)));
-    const free = clear.find(([, box]) => !steps.some((step) => L.LineUtil.clipSegment(...step, box))) ?? clear[0];
-    // With few routes in view, each is named even if that covers something.
-    const [side, box] = free ?? (place.is_route && !crowded ? fitting[0] : null) ?? [];
-    if (side) taken.push(box);
-    sides.set(label, side);
+  const chosen = new Map();
+  for (const { place, label, spots } of inView.filter(notable).slice(0, MOST_LABELS)) {
+    const gap = GAP_PX[place.is_route ? "route" : "site"];
+    const fitting = spots
+      .flatMap((spot) => SIDES.map((side) => ({ spot, side, box: labelBox(label, pixel(spot), side, gap) })))
+      .filter(({ box }) => view.contains(box));
+    const clear = fitting.filter(({ box }) => !taken.some((other) => other.overlaps(box)));
+    const best = clear.find(({ box }) => !steps.some((step) => L.LineUtil.clipSegment(...step, box))) ?? clear[0];
+    if (best) taken.push(best.box);
+    chosen.set(label, best);
   }
-  for (const { label } of drawn.values()) label.dataset.side = sides.get(label) ?? "";
+  for (const { label, marker, spots } of drawn.values()) {
+    const { side = "", spot = spots[0] } = chosen.get(label) ?? {};
+    label.dataset.side = side;
+    if (spot !== marker.getLatLng()) marker.setLatLng(spot);
+  }
 }
 
 function labelBox({ offsetWidth: width, offsetHeight: height }, at, side, gap) {
