@@ -48,8 +48,9 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Validate the settings, and say what would light each site's signs."""
+    from slopewatch.alerts.feeds import cifs
     from slopewatch.reports.route_checks import check_route
-    from slopewatch.reports.site_checks import Remarked, check_site, counted, limits_text, remarks
+    from slopewatch.reports.site_checks import check_site, counted, limits_text, remarks
     from slopewatch.runtime.checks import check_settings
     from slopewatch.settings.files import load_settings
 
@@ -64,10 +65,11 @@ def check(
     of_routes = [
         check_route(each, settings) for key, each in settings.routes.items() if key in chosen
     ]
-    checks: list[Remarked] = [*of_sites, *of_routes]
+    checks = [*of_sites, *of_routes]
     notes = []
     if settings.deployment.mqtt.url is None:
         notes = ["No broker is set, so an embedded one is used: it keeps nothing across a restart."]
+    notes += cifs.notes(settings)
     if as_json:
         sites = [each.model_dump(mode="json") for each in of_sites]
         routes = [each.model_dump(mode="json") for each in of_routes]

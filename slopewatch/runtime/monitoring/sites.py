@@ -7,14 +7,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import cast
 
 from slopewatch.decision.actions import Action
 from slopewatch.decision.decide import Decision
 from slopewatch.decision.state import SiteState
 from slopewatch.decision.status import LiveEvaluation
-from slopewatch.domain.events import Event
-from slopewatch.domain.rainfall import DeadSpells, RainForecast
+from slopewatch.domain.events import Event, EventKind
+from slopewatch.domain.rainfall import DeadSpell, RainForecast
 from slopewatch.domain.readings import Reading
 from slopewatch.domain.states import SensorState
 from slopewatch.domain.status import SiteStatus
@@ -36,6 +37,8 @@ from slopewatch.thresholds.forecasts import Forecasts
 logger = logging.getLogger(__name__)
 
 _ROW_AT_LEAST_EVERY_S = 55 * MINUTE_S
+_NEWS = (EventKind.LEVEL_RAISED, EventKind.LEVEL_LOWERED, EventKind.ROAD_CHANGED)
+_MOST_IN_ONE_MESSAGE = 50  # further sites; new readings wait while they are evaluated
 
 
 class Sites:
@@ -131,11 +134,14 @@ class Sites:
         self._to_project[site_id] = None
         return True
 
-    def set_dead_spells(self, site_id: str, spells: DeadSpells) -> None:
-        if (monitor := self.monitors.get(site_id)) and spells != monitor.dead_spells:
-            monitor.dead_spells = spells
-            self._work.documents["dead_spells", site_id] = json.dumps(spells) if spells else None
-            self.queue.add(site_id)
+    def set_dead_spells(self, gauge: tuple[str, str], spells: Sequence[DeadSpell]) -> None:
+        """For every site that reads the gauge, which is named by its owner and its id there."""
+        for monitor, name in self.network.readers(*gauge):
+            if spells != monitor.dead_spells.get(name, []):
+                kept = {k: v for k, v in {**monitor.dead_spells, name: spells}.items() if v}
+                monitor.dead_spells, site_id = kept, monitor.site.id
+                self._work.documents["dead_spells", site_id] = json.dumps(kept) if kept else None
+                self.queue.add(site_id)
 
     def queue_those_due(self) -> None:
         now_s = self._clock()
@@ -145,7 +151,14 @@ class Sites:
 
     def evaluate_some(self) -> None:
         """Evaluate a slice of the queue, and then one forecast if nothing more urgent waits."""
+        logged = len(self._work.events)
         self.evaluate(self.queue.next_slice())
+        # A route's signs are lit by now. Its message should tell of all that one reading changed.
+        changed = {e.site_id or "" for e in self._work.events[logged:] if e.kind in _NEWS}
+        routes = {route for name in changed for route in self.network.routes_of(name)}
+        routes.update(self.routes[name] for name in changed if name in self.routes)
+        members = (each.site.id for route in routes for each in route.members)
+        self.evaluate(islice(self.queue.take_among(members), _MOST_IN_ONE_MESSAGE))
         if self._to_project and not (self.queue.urgent or self._work.has_decisions):
             site_id = next(iter(self._to_project))
             del self._to_project[site_id]

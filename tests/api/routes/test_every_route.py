@@ -28,6 +28,9 @@ OPEN_BY_DEFAULT = {
     "/",
     "/console/pulse",
     "/public",
+    "/api/v1/routes",
+    "/api/v1/routes.geojson",
+    "/api/v1/routes/{route}",
     "/api/v1/sites",
     "/api/v1/sites.geojson",
     "/api/v1/sites/{site}",
@@ -36,6 +39,8 @@ OPEN_BY_DEFAULT = {
     "/feeds/cap.atom",
     "/feeds/cap/{identifier}.xml",
     "/feeds/datex2.xml",
+    "/feeds/cifs.json",
+    "/feeds/stretches.geojson",
     "/metrics",
 }
 # Any other read needs a viewer, and any other change an operator.
