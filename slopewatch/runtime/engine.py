@@ -136,12 +136,12 @@ class Engine:
         self._sites.set_dead_spells(gauge, spells)
 
     def act(self, site_id: str, action: Action) -> SiteStatus:
-        self._sites.act(self._setup.settings.site(site_id).id, action)
+        self._sites.turns.act(self._setup.settings.site(site_id).id, action)
         self.commit_or_raise(ACTION_STANDS)
         return self.status(site_id)
 
     def status(self, site_id: str) -> SiteStatus:
-        self._sites.catch_up(self._setup.settings.site(site_id).id)
+        self._sites.turns.catch_up(self._setup.settings.site(site_id).id)
         self.commit()
         if status := self.snapshot.site(site_id).status:
             return status
@@ -166,7 +166,7 @@ class Engine:
     def reconnected(self) -> None:
         """The broker may have lost its retained messages."""
         self._board.reassert()
-        self._sites.publish_all_again()
+        self._sites.turns.publish_all_again()
         for site in self._setup.settings.sites.values():
             if site.formerly:
                 self._outputs.withdraw(site.formerly)
@@ -222,7 +222,7 @@ class Engine:
             except StoreError as error:
                 self._store_failed(error)
         self._memory.keep(decided)
-        self._sites.command_and_publish()
+        self._sites.turns.command_and_publish()
         if refused := self._work.newly_unstored():
             self._outputs.messenger.tell_unstored(refused)
         self._take_snapshot()
@@ -291,7 +291,7 @@ class Engine:
         with self._database.read() as db:
             due = notifier.due(db, now_s)
         if due and not self._work.problem:
-            sites = self._sites.snapshots
+            sites = self._sites.turns.snapshots
             statuses = {key: each.status for key, each in sites.items() if each.status}
             with self._database.write(WAIT_S) as db:
                 notifier.escalate(db, now_s, statuses)
@@ -299,5 +299,7 @@ class Engine:
 
     def _take_snapshot(self) -> None:
         work = self._work
-        vitals = Vitals(self._sites.evaluations, work.totals.copy(), work.faults, work.problem)
-        self.snapshot = Snapshot(self._setup, MappingProxyType(self._sites.snapshots), vitals)
+        vitals = Vitals(
+            self._sites.turns.evaluations, work.totals.copy(), work.faults, work.problem
+        )
+        self.snapshot = Snapshot(self._setup, MappingProxyType(self._sites.turns.snapshots), vitals)

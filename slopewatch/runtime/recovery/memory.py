@@ -63,7 +63,7 @@ class Memory:
     def _take_safer(self, site_id: str, other: SiteState) -> None:
         state = self._sites.every[site_id].snapshot.state
         if other != outline(state) and is_safer(other, state):  # nearly all are just the same
-            self._sites.act(site_id, Reconcile(SYSTEM, [other]))
+            self._sites.turns.act(site_id, Reconcile(SYSTEM, [other]))
             self._recalled.add(site_id)
 
     def _tell(self) -> None:
