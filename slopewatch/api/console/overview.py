@@ -75,7 +75,8 @@ def _overview(
     fold = len(slopes) > SITES_ON_A_PAGE and not (search or show)
     listings = _listings(topology, everything, matching, needy if fold else None)
     # A route with no site shown still takes a row.
-    rows = [(each, site) for each in listings for site in each.sites or [None]]
+    none: Sequence[SiteSummary | None] = [None]
+    rows = [(each, site) for each in listings for site in each.sites or none]
     shown, pager = one_page(rows, page, SITES_ON_A_PAGE)
     return render(
         request,

@@ -99,11 +99,9 @@ def _page(request: Request, service: Service, q: str, page: int, chosen: str = "
     if chosen:
         wanted = {chosen}
     else:  # a slope is found under its routes
-        wanted = {
-            road.id
-            for each in named(everything, q)
-            for road in topology.routes_of(each.site.id) or [each.site]
-        }
+        wanted = set()
+        for site_id in (each.site.id for each in named(everything, q)):
+            wanted |= {route.id for route in topology.routes_of(site_id)} or {site_id}
     found = sorted((each for each in everything if each.site.id in wanted), key=_most_severe_first)
     shown, pager = one_page(found, page, ROADS_ON_A_PAGE)
     in_full = chosen or sum(len(notices.members(each)) for each in shown) <= _MOST_SLOPES

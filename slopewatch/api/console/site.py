@@ -21,7 +21,7 @@ from slopewatch.domain.times import DAY_S
 from slopewatch.reports.qra.findings import findings
 from slopewatch.reports.qra.page import assessment_html
 from slopewatch.runtime.service import Service
-from slopewatch.store import alerts, log
+from slopewatch.store import alerts, digests, log
 
 # A report's scripts are inline, so it runs as a stranger: with no cookie and no way to reach us.
 SANDBOXED = {
@@ -29,6 +29,7 @@ SANDBOXED = {
     "script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 }
 _RECENT_ENTRIES = 12
+_MOST_PLACES = 4  # whose alerts a page shows; the rest are counted
 
 Days = Annotated[int, Query(ge=1, le=LONGEST_DAYS)]
 
@@ -47,13 +48,20 @@ def choices_at(request: Request, summary: SiteSummary) -> dict[str, Any]:
 
 
 def recent_at(service: Service, site_id: str) -> dict[str, Any]:
-    """A site's or route's log, and the alerts that wait there or on its routes."""
-    ids = [site_id, *(route.id for route in service.settings.topology.routes_of(site_id))]
+    """A site's or route's log, and the alerts that wait there, on its routes or at its sites."""
+    topology = service.settings.topology
     with service.database.read() as db:
+        unanswered = digests.unanswered_by_site(db)
+        members = [site for site in topology.members(site_id) if site.id in unanswered]
+        ids = [site_id, *(each.id for each in (*topology.routes_of(site_id), *members))]
         latest = partial(log.find, db, site_id=site_id, newest_first=True)
         incidents = latest(kinds=[EventKind.LEVEL_RAISED, EventKind.ROAD_CHANGED], limit=1)
         # By id, since a route's alert is also found under the sites that it names.
-        cards = {card.alert.id: card for at in ids for card in unanswered_cards(db, service, at)}
+        cards = {
+            card.alert.id: card
+            for at in ids[:_MOST_PLACES]
+            for card in unanswered_cards(db, service, at)
+        }
         waiting = {a.id for at in ids for a in alerts.find(db, site_id=at, unacknowledged=True)}
         return {
             "cards": list(cards.values()),

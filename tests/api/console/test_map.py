@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import math
 import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -132,8 +133,11 @@ def test_tiles_come_from_the_named_server_and_all_text_stays_text(browser, tmp_p
             expect(page.locator(".leaflet-tooltip")).to_contain_text(HOSTILE)
             assert not page.locator("#planted").count()
         assert origin not in page.goto("/sign-in").headers["content-security-policy"]
-    # By the slippy-map formula, 56.34 N 4.84 W is in this tile.
-    assert {"/13/3985/2537", "/12/1992/1268"} & {path for path, _ in asked}
+    # The slippy-map formula gives the tile of 56.34 N 4.84 W, which is on the route.
+    zoom = int(asked[0][0].split("/")[1])
+    x, y = (180 - 4.84) / 360, (1 - math.asinh(math.tan(math.radians(56.34))) / math.pi) / 2
+    assert zoom > 10
+    assert f"/{zoom}/{int(x * 2**zoom)}/{int(y * 2**zoom)}" in dict(asked)
     assert {referrer for _, referrer in asked} == {f"{served.url}/"}
 
 

@@ -97,6 +97,24 @@ def test_a_routes_page_shows_its_sites_shares_and_devices(road):
     assert "warning" in words(page.get_element_by_id("log"))
 
 
+def test_a_route_over_its_own_limit_needs_attention_though_no_site_does(tmp_path):
+    limit = "[ladder.warning]\npir_per_year = 1e-9\n"
+    with Served(tmp_path, *coast()[:2], route_text(limit, gauge(), SIGNS)) as served:
+        served.reading("00:15", 1, site="coast")
+        client = served.client("viewer")
+        assert words(parsed(client.get("/")).find(".//h1")) == "Coast road needs attention"
+        page = parsed(client.get("/routes/coast"))
+        (meter,) = page.find_class("figures")[0].find_class("meter")
+        assert meter.get("aria-label").startswith("Limits: warning 1.0")
+        assert "summed over the route" in words(page.get_element_by_id("now")).lower()
+
+
+def test_a_routes_page_shows_a_landslide_at_one_of_its_sites(road):
+    road.service.operations.act("km-14", ReportLandslide("duty-operator", "seen"))
+    alerts = words(part(road.client("viewer"), "/routes/coast", "site-alerts"))
+    assert alerts.count("Slope km-14: landslide reported") == 1
+
+
 def test_a_member_shows_its_routes_alert_signs_and_gauge(road):
     road.reading("00:15", 21, site="coast")
     client = road.client("operator")
