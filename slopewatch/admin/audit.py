@@ -1,9 +1,6 @@
 """The audit trail for export: who or what did what, and why."""
 
-import csv
-import io
 import json
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from datetime import tzinfo
 from functools import partial
@@ -14,6 +11,7 @@ from slopewatch.domain.alerts import LogEntry
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.status import SiteStatus
 from slopewatch.domain.times import iso, parse_instant, to_datetime
+from slopewatch.reports.spreadsheet import csv_line
 from slopewatch.store import log
 from slopewatch.store.database import Database
 
@@ -65,9 +63,9 @@ def trail(
 
 def as_csv(events: Iterable[Event]) -> Iterator[str]:
     """Lines of CSV in which no cell is a formula to a spreadsheet."""
-    yield _line(_COLUMNS)
+    yield csv_line(_COLUMNS)
     for event in events:
-        yield _line(cell(event) for cell in _COLUMNS.values())
+        yield csv_line(cell(event) for cell in _COLUMNS.values())
 
 
 def as_json(events: Iterable[Event]) -> Iterator[str]:
@@ -80,31 +78,13 @@ def as_json(events: Iterable[Event]) -> Iterator[str]:
 
 def as_event_list(reports: Iterable[Event], zone: tzinfo) -> Iterator[str]:
     """Reported landslides as the CSV that `calibrate` reads: a date where only the day is known."""
-    yield _line(("time", "operator", "note"))
+    yield csv_line(("time", "operator", "note"))
     for report in reports:
         start, end = str(report.detail["start"]), str(report.detail["end"])
         day = to_datetime(parse_instant(start)).astimezone(zone).date().isoformat()
         note = report.summary.partition(": ")[2]
-        yield _line((start if start == end else day, report.actor, note))
+        yield csv_line((start if start == end else day, report.actor, note))
 
 
 def _json_cell(detail: Mapping[str, JsonValue]) -> str:
     return json.dumps(dict(detail), ensure_ascii=False) if detail else ""
-
-
-def _line(cells: Iterable[str]) -> str:
-    line = io.StringIO()
-    csv.writer(line, quoting=csv.QUOTE_ALL).writerow(map(_inert, cells))
-    return line.getvalue()
-
-
-def _inert(text: str) -> str:
-    if not text.isprintable():
-        text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
-    # Where lists are separated by semicolons, a spreadsheet starts a new cell at each one.
-    return ";".join(map(_no_formula, text.split(";")))
-
-
-def _no_formula(text: str) -> str:
-    first = unicodedata.normalize("NFKC", text.lstrip(' "\u00a0')[:1])
-    return f"'{text}" if first in ("=", "+", "-", "@") else text
