@@ -1,26 +1,27 @@
-"""Many jobs on Dask: this machine's cores, or a cluster's."""
+"""Many jobs on a Dask cluster."""
 
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib.metadata import version
 from typing import Any, TypeVar
 from uuid import uuid4
 
 from slopewatch.domain.errors import InputError, RemoteError, SlopewatchError
+from slopewatch.replay.local_pool import WORKERS_DIED
 
 JobT = TypeVar("JobT")
 
 _WORKER_WAIT_S = 30
 _JOBS_PER_THREAD = 3
+_VERSION = version("slopewatch")
 
 
-def run_all(
+def run_on_cluster(
     work: Callable[[JobT], Any],
     jobs: Iterable[tuple[str, JobT]],
-    scheduler: str | None,
-    workers: int,
+    scheduler: str,
     progress: Callable[[str], None],
 ) -> Iterator[tuple[str, Any]]:
     """Each job's name with its result or its error, as they finish.
@@ -28,7 +29,7 @@ def run_all(
     A job travels inside its task, so the scheduler can give it out again if its worker dies. Only a
     few are out at once, so that a whole network's records are never in memory together.
     """
-    with _client(scheduler, workers, progress) as client:
+    with _client(scheduler, progress) as client:
         from distributed import as_completed
 
         waiting: Any = as_completed(loop=client.loop)  # type: ignore[no-untyped-call]
@@ -37,7 +38,8 @@ def run_all(
             try:
                 room = _JOBS_PER_THREAD * max(sum(client.nthreads().values()), 1)
                 # Passed in a partial, since Dask searches plain arguments for tasks of its own.
-                future = client.submit(partial(work, job), key=f"site-{uuid4().hex}")
+                task = partial(_if_same_version, _VERSION, work, job)
+                future = client.submit(task, key=f"site-{uuid4().hex}")
             except Exception as error:  # Dask raises a bare Exception for a closed client
                 raise RemoteError(f"the Dask scheduler was lost: {error}") from None
             names[future.key] = name
@@ -46,6 +48,12 @@ def run_all(
                 yield _collected(next(waiting), names)
         for future in waiting:
             yield _collected(future, names)
+
+
+def _if_same_version(wanted: str, work: Callable[[JobT], Any], job: JobT) -> Any:
+    if wanted != _VERSION:
+        return RemoteError(f"a worker has Slopewatch {_VERSION}, and this is {wanted}")
+    return work(job)
 
 
 def _collected(future: Any, names: dict[str, str]) -> tuple[str, Any]:
@@ -57,7 +65,7 @@ def _collected(future: Any, names: dict[str, str]) -> tuple[str, Any]:
     except SlopewatchError as error:
         return name, error
     except KilledWorker:
-        return name, RemoteError("each worker that tried it died; they may be short of memory")
+        return name, RemoteError(WORKERS_DIED)
     except CancelledError:
         raise RemoteError("the Dask scheduler was lost, or cancelled the run") from None
     except Exception as error:
@@ -67,13 +75,13 @@ def _collected(future: Any, names: dict[str, str]) -> tuple[str, Any]:
 
 
 @contextmanager
-def _client(scheduler: str | None, workers: int, progress: Callable[[str], None]) -> Iterator[Any]:
+def _client(scheduler: str, progress: Callable[[str], None]) -> Iterator[Any]:
     try:
         import dask
-        from distributed import Client, LocalCluster
+        from distributed import Client
     except ImportError:
         raise InputError(
-            "this command needs Dask, which is the extra `cluster`: "
+            "--scheduler needs Dask, which is the extra `cluster`: "
             "`pip install 'dask[distributed]'` adds it"
         ) from None
 
@@ -81,22 +89,9 @@ def _client(scheduler: str | None, workers: int, progress: Callable[[str], None]
         stack.enter_context(
             dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
         )
-        target: Any = scheduler
-        if scheduler is None:
-            progress("starting workers")
-            local = LocalCluster(  # type: ignore[no-untyped-call]
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                # Its health pages would otherwise take port 8787, and warn if that is in use.
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.ERROR,
-            )
-            target = stack.enter_context(local)
         try:
             progress("connecting to the scheduler")
-            client: Any = Client(target, set_as_default=False)  # type: ignore[no-untyped-call]
+            client: Any = Client(scheduler, set_as_default=False)  # type: ignore[no-untyped-call]
         except ValueError as error:
             raise InputError(f"--scheduler {scheduler}: {error}; write tcp://HOST:8786") from None
         except (OSError, TypeError) as error:  # TypeError: a tls:// address, but no certificates

@@ -48,6 +48,7 @@ class SharedPreset(View):
     """One input for which several sites take a preset from the same source."""
 
     input: str
+    kinds: list[str]  # of hazard; none for an input of the traffic or its users
     sites: list[str]
     lowest_value: float
     highest_value: float
@@ -98,12 +99,18 @@ def ratio(part: float | None, whole: float | None) -> float | None:
 
 def shared_presets(sites: Iterable[Assessed]) -> list[SharedPreset]:
     groups: defaultdict[tuple[str, str], list[tuple[str, Preset]]] = defaultdict(list)
+    kinds: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
     for site, risk in sites:
         for preset in risk.presets:
-            groups[preset.key.rpartition(".")[2], preset.source].append((site.id, preset))
+            table, _, name = preset.key.rpartition(".")
+            groups[name, preset.source].append((site.id, preset))
+            kinds[name, preset.source].update(
+                each.kind for each in site.risk.hazards if table == f"hazards.{each.id}"
+            )
     return [
         SharedPreset(
             input=name,
+            kinds=sorted(kinds[name, source]),
             sites=list(dict(uses)),
             lowest_value=min(each.value for _, each in uses),
             highest_value=max(each.value for _, each in uses),

@@ -1,7 +1,7 @@
-"""`network`: replay or calibrate every site of a deployment, on Dask."""
+"""`network`: rank, replay or calibrate every site of a deployment."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,22 +11,32 @@ from slopewatch.cli.analysis.calibrate import MaxClosedHours, MaxLitPercent
 from slopewatch.cli.analysis.progress import progress
 from slopewatch.cli.analysis.read_options import Reading, reads_files
 from slopewatch.cli.analysis.replay import Influx
-from slopewatch.cli.common import AsJson, Config, From, Until, note, output_file, print_json
-from slopewatch.domain.errors import InputError, SlopewatchError
+from slopewatch.cli.common import (
+    AsJson,
+    Config,
+    From,
+    Until,
+    note,
+    output_file,
+    print_json,
+    refuse_overwriting,
+)
+from slopewatch.domain.errors import InputError, SlopewatchError, first_few
 
 if TYPE_CHECKING:
     from slopewatch.replay.fitting import Fitted
     from slopewatch.replay.network import Plan
 
 commands = typer.Typer()
-network = typer.Typer(help="Replay or calibrate every site, on Dask.", no_args_is_help=True)
+network = typer.Typer(help="Rank, replay or calibrate every site.", no_args_is_help=True)
 commands.add_typer(network, name="network")
 
 Records = Annotated[
     Path | None,
     typer.Option(
         metavar="DIR",
-        help="Use DIR/SITE_ID/rain.csv, events.csv and SENSOR.csv, not the stored history.",
+        help="Use DIR/ID/rain.csv, events.csv and SENSOR.csv, not the stored history. "
+        "ID is a site's, or that of its route or its sensor's owner.",
     ),
 ]
 Scheduler = Annotated[
@@ -36,6 +46,51 @@ Workers = Annotated[
     int | None,
     typer.Option(min=1, max=512, help="Processes on this machine; by default one a core."),
 ]
+
+
+@network.command()
+def rank(
+    config: Config,
+    as_json: AsJson = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="F.html", help="Write a self-contained report.")
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="F.csv", help="Write the list for a spreadsheet.")
+    ] = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+) -> None:
+    """List the sites and routes by their risk to life, the highest first."""
+    from slopewatch.replay.network import load_network
+    from slopewatch.reports.network.ranking import ranking_csv, ranking_html, ranking_text
+    from slopewatch.riskengine import ranking
+    from slopewatch.riskengine.site_risk import site_risk
+
+    with progress() as step:
+        settings, failed = load_network(config)
+        inputs = (settings.path, *settings.site_files.values())
+        refuse_overwriting(inputs, {"--report": report, "--csv": csv})
+        risks = {}
+        for name, outcome in _run(site_risk, settings.slopes.items(), scheduler, workers, step):
+            if isinstance(outcome, SlopewatchError):
+                failed[name] = outcome
+            else:
+                risks[name] = outcome
+            step(f"{len(risks):,} of {len(settings.slopes):,} sites")
+        ranked = ranking.rank(settings, risks, {name: str(why) for name, why in failed.items()})
+    for path, written in ((report, ranking_html), (csv, ranking_csv)):
+        if path:
+            text = written(ranked)
+            with output_file(path) as file:
+                file.write(text)
+            note(f"Wrote {path}")
+    if as_json:
+        print_json(ranked.model_dump(mode="json"))
+    elif ranked.sites:
+        print(ranking_text(ranked))
+    causes = {name: failed.get(name, InputError(why)) for name, why in ranked.failed.items()}
+    _refuse(causes, len(ranked.sites) + len(ranked.routes), "sites and routes")
 
 
 @network.command()
@@ -57,13 +112,13 @@ def replay(
 ) -> None:
     """Replay every site, and list them side by side."""
     from slopewatch.ingest.records import ReadOptions
-    from slopewatch.replay.network import Plan
+    from slopewatch.replay.network import Plan, load_network
     from slopewatch.reports.network_text import replays_text
-    from slopewatch.settings.files import load_deployment
 
     options = ReadOptions(**reading)
-    plan = Plan(load_deployment(config), records, influx, start, until, options, models=models)
-    done, failed = _run(plan, scheduler, workers, lambda *_: None)
+    settings, failed = load_network(config)
+    plan = Plan(settings, records, influx, start, until, options, models=models)
+    done = _study(plan, failed, scheduler, workers, lambda *_: None)
     documents = {name: summary.model_dump(mode="json") for name, summary in done.items()}
     _finish(documents, failed, None if as_json else replays_text(done))
 
@@ -88,9 +143,8 @@ def calibrate(
     """Fit every site's rain model."""
     from slopewatch.ingest.records import ReadOptions
     from slopewatch.replay.budget import Budget
-    from slopewatch.replay.network import Plan
+    from slopewatch.replay.network import Plan, load_network
     from slopewatch.reports.network_text import calibrations_text
-    from slopewatch.settings.files import load_deployment
 
     def save(name: str, fitted: "Fitted") -> None:
         with output_file(out / f"{name}.json") as file:
@@ -99,26 +153,43 @@ def calibrate(
             note(f"{name}: warning: {warning}")
 
     options, budget = ReadOptions(**reading), Budget(max_lit_percent, max_closed_hours)
-    plan = Plan(load_deployment(config), records, influx, start, until, options, budget)
-    done, failed = _run(plan, scheduler, workers, save)
+    settings, failed = load_network(config)
+    plan = Plan(settings, records, influx, start, until, options, budget)
+    done = _study(plan, failed, scheduler, workers, save)
     documents = {name: fitted.document() for name, fitted in done.items()}
     _finish(documents, failed, None if as_json else calibrations_text(done))
 
 
 def _run(
-    plan: "Plan", scheduler: str | None, workers: int | None, keep: Callable[[str, Any], None]
-) -> tuple[dict[str, Any], dict[str, SlopewatchError]]:
-    from slopewatch.replay.cluster import run_all
+    work: Callable[[Any], Any],
+    jobs: Iterable[tuple[str, Any]],
+    scheduler: str | None,
+    workers: int | None,
+    step: Callable[[str], None],
+) -> Iterator[tuple[str, Any]]:
+    from slopewatch.replay.cluster import run_on_cluster
+    from slopewatch.replay.local_pool import run_locally
+
+    if scheduler is None:
+        return run_locally(work, jobs, workers or os.cpu_count() or 1)
+    if workers:
+        raise InputError("--workers starts processes here; leave it out with --scheduler")
+    return run_on_cluster(work, jobs, scheduler, step)
+
+
+def _study(
+    plan: "Plan",
+    failed: dict[str, SlopewatchError],
+    scheduler: str | None,
+    workers: int | None,
+    keep: Callable[[str, Any], None],
+) -> dict[str, Any]:
     from slopewatch.replay.network import work
 
-    if scheduler is not None and workers:
-        raise InputError("--workers starts processes here; leave it out with --scheduler")
-    count = len(plan.site_files())
-    workers = min(workers or os.cpu_count() or 1, count)
+    count = len(plan.settings.slopes) + len(failed)
     done: dict[str, Any] = {}
-    failed: dict[str, SlopewatchError] = {}
     with progress() as step:
-        for name, outcome in run_all(work, plan.jobs(failed), scheduler, workers, step):
+        for name, outcome in _run(work, plan.jobs(failed), scheduler, workers, step):
             result, notes = (outcome, []) if isinstance(outcome, SlopewatchError) else outcome
             for line in notes:
                 note(f"{name}: {line}")
@@ -128,18 +199,27 @@ def _run(
                 keep(name, result)
                 done[name] = result
             step(f"{len(done) + len(failed):,} of {count:,} sites")
-    return dict(sorted(done.items())), dict(sorted(failed.items()))
+    return dict(sorted(done.items()))
 
 
 def _finish(
     documents: dict[str, Any], failed: dict[str, SlopewatchError], text: str | None
 ) -> None:
+    failed = dict(sorted(failed.items()))
     if text is None:
         print_json({"sites": documents, "failed": {name: str(why) for name, why in failed.items()}})
     elif documents:
         print(text)
-    if failed:
-        is_input = all(isinstance(error, InputError) for error in failed.values())
-        lines = [f"{len(failed):,} of {len(failed) + len(documents):,} sites failed"]
-        lines += [f"{name}: {error}" for name, error in failed.items()]
-        raise (InputError if is_input else SlopewatchError)("\n".join(lines))
+    _refuse(failed, len(documents), "sites")
+
+
+def _refuse(failed: dict[str, SlopewatchError], finished: int, what: str) -> None:
+    if not failed:
+        return
+    names_by_cause: dict[str, list[str]] = {}  # a template's fault may be that of thousands
+    for name, error in failed.items():
+        names_by_cause.setdefault(str(error), []).append(name)
+    lines = [f"{len(failed):,} of {len(failed) + finished:,} {what} failed"]
+    lines += [f"{first_few(names)}: {cause}" for cause, names in names_by_cause.items()]
+    is_input = all(isinstance(error, InputError) for error in failed.values())
+    raise (InputError if is_input else SlopewatchError)("\n".join(lines))

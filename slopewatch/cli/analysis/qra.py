@@ -1,13 +1,13 @@
 """`slopewatch qra`."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from slopewatch.cli.common import (
     AsJson,
-    SiteName,
     note,
     output_file,
     print_json,
@@ -16,14 +16,20 @@ from slopewatch.cli.common import (
 
 if TYPE_CHECKING:
     from slopewatch.domain.readings import Series
+    from slopewatch.domain.status import View
     from slopewatch.settings.site import Site
 
 commands = typer.Typer()
 
+ViewT = TypeVar("ViewT", bound="View")
+
 
 @commands.command()
 def qra(
-    site: SiteName,
+    site: Annotated[
+        str,
+        typer.Argument(metavar="SITE", help="A site or route file, or a bundled example's name."),
+    ],
     as_json: AsJson = False,
     report: Annotated[
         Path | None, typer.Option(metavar="F.html", help="Write a self-contained report.")
@@ -34,49 +40,68 @@ def qra(
             "--config",
             metavar="CONFIG",
             help="Class slow slides by this deployment's stored displacement. "
-            "SITE may then be the id of one of its sites.",
+            "SITE may then be the id of one of its sites or routes.",
         ),
     ] = None,
 ) -> None:
-    """Assess a site's long-term risk."""
-    from slopewatch.riskengine.assessment import assess
-    from slopewatch.settings.files import load_site
+    """Assess a site's long-term risk, or a route's."""
+    from slopewatch.settings.files import load_settings, load_with_members
+    from slopewatch.settings.route import Route
 
     refuse_overwriting((site, config), {"--report": report})
-    assessment = assess(*_monitored(site, config)) if config else assess(load_site(site))
-    if report:
-        from slopewatch.reports.qra.page import assessment_html
+    settings = load_settings(config) if config else None
+    members: Sequence[Site]
+    if settings and not Path(site).is_file():
+        found, members = settings.site(site), settings.topology.members(site)
+    else:
+        found, members = load_with_members(site)
+    if isinstance(found, Route):
+        from slopewatch.reports.network.route import route_html, route_text
+        from slopewatch.riskengine.route_assessment import assess_route
 
-        page = assessment_html(assessment)
+        route = assess_route(found, members)
+        _give(route, as_json, report, route_html, lambda each: print(route_text(each)))
+    else:
+        from slopewatch.reports.qra.page import assessment_html
+        from slopewatch.reports.qra.text import print_assessment
+        from slopewatch.riskengine.assessment import assess
+
+        records = _stored_displacement(found, settings.deployment.store.path) if settings else {}
+        _give(assess(found, records), as_json, report, assessment_html, print_assessment)
+
+
+def _give(
+    result: ViewT,
+    as_json: bool,
+    report: Path | None,
+    as_html: Callable[[ViewT], str],
+    show: Callable[[ViewT], None],
+) -> None:
+    if report:
+        page = as_html(result)
         with output_file(report) as file:
             file.write(page)
         note(f"Wrote {report}")
     if as_json:
-        print_json(assessment.model_dump(mode="json"))
+        print_json(result.model_dump(mode="json"))
     else:
-        from slopewatch.reports.qra.text import print_assessment
-
-        print_assessment(assessment)
+        show(result)
 
 
-def _monitored(name: str, config: Path) -> "tuple[Site, dict[str, Series]]":
+def _stored_displacement(site: "Site", path: Path) -> "dict[str, Series]":
     from slopewatch.decision.state import SiteState
-    from slopewatch.settings.files import load_settings, load_site
     from slopewatch.store import readings, state
     from slopewatch.store.database import Database
     from slopewatch.thresholds.movement.displacement import usable_displacement
 
-    settings = load_settings(config)
-    site = load_site(name) if Path(name).is_file() else settings.site(name)
-    path = settings.deployment.store.path
     if not path.exists():
         note(f"{path} does not exist yet, so there is no stored displacement")
-        return site, {}
+        return {}
+    records = {}
     with Database(path) as database, database.read() as db:
-        spans = SiteState.from_json(state.get(db, "site", site.id)).out_of_service
-        return site, {
-            sensor.id: usable_displacement(
-                sensor, readings.series(db, site.id, sensor.id), spans.get(sensor.id, ())
-            )
-            for sensor in site.displacement_sensors
-        }
+        for sensor in site.displacement_sensors:
+            owner_id, sensor_id = site.sensor_key(sensor.id)
+            spans = SiteState.from_json(state.get(db, "site", owner_id)).out_of_service
+            series = readings.series(db, owner_id, sensor_id)
+            records[sensor.id] = usable_displacement(sensor, series, spans.get(sensor_id, ()))
+    return records

@@ -1,26 +1,28 @@
-"""A network on real Dask processes, against each site's own command."""
+"""A network on real local and Dask processes, against each site's own command."""
 
 import json
+import os
 import pickle
 import shutil
 import signal
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
 
 import httpx
 import pytest
 from typer.testing import CliRunner
 
 from slopewatch.cli.app import app
-from slopewatch.domain.errors import InputError
 from slopewatch.domain.times import iso
 from slopewatch.ingest.records import ReadOptions
-from slopewatch.replay.network import Plan, work
+from slopewatch.replay.network import Plan, load_network, work
 from slopewatch.reports.network_text import replays_text
-from slopewatch.settings.files import load_deployment
+from tests.support.first_assessments import twelve_cuts
 from tests.support.processes import Server, eventually, free_port, slopewatch
 from tests.support.rain import START_S, showers
+from tests.support.routes import USE, member, route_text
 from tests.support.sites import CLIMATE, gauge, rule, site_text, write_deployment
 
 NAMES = ("north", "south", "east", "west")
@@ -82,6 +84,10 @@ def test_a_worker_killed_in_mid_run_changes_no_result(network, tmp_path):
         victim.kill()
         assert command.wait(120) == 2
 
+        config = write_deployment(tmp_path / "cuts", *twelve_cuts())
+        ranked = slopewatch("network", "rank", config, "--json", "--scheduler", address).stdout
+        assert json.loads(ranked) == json.loads(run("network", "rank", config, "--json"))
+
     found = json.loads((tmp_path / "stdout").read_text())
     alone = {name: json.loads(run("replay", *files_of(network, name), "--json")) for name in NAMES}
     assert found["sites"] == alone
@@ -102,7 +108,7 @@ def test_local_cores_write_the_models_that_calibrate_does(network, tmp_path):
 
 
 def test_a_job_needs_none_of_the_files_that_it_was_made_from(network):
-    plan = Plan(load_deployment(network), network / "records", False, None, None, ReadOptions())
+    plan = Plan(load_network(network)[0], network / "records", False, None, None, ReadOptions())
     jobs = pickle.dumps(dict(plan.jobs({})))
     shutil.rmtree(network)
     summaries = {name: work(pickle.loads(jobs)[name])[0] for name in ("north", "south")}
@@ -110,7 +116,43 @@ def test_a_job_needs_none_of_the_files_that_it_was_made_from(network):
     assert (north[6], south[6:]) == ("2", ["–"] * 3)
 
 
-def test_without_dask_the_message_says_what_to_install(network, monkeypatch):
-    monkeypatch.setitem(sys.modules, "dask", None)
-    with pytest.raises(InputError, match="the extra `cluster`"):
-        run("network", "replay", network)
+def test_only_a_cluster_needs_dask(network, tmp_path):
+    """These stand ahead of the real packages, for the workers too."""
+    for name in ("dask", "distributed"):
+        (tmp_path / f"{name}.py").write_text(f"raise ModuleNotFoundError('{name}')")
+    search = os.pathsep.join([str(tmp_path), *sys.path])
+    command = partial(slopewatch, "network", env=os.environ | {"PYTHONPATH": search})
+    records = ("--records", network / "records")
+
+    replayed = json.loads(command("replay", network, *records, "--json").stdout)
+    alone = {name: json.loads(run("replay", *files_of(network, name), "--json")) for name in NAMES}
+    assert replayed["sites"] == alone
+    command("calibrate", network, *records, "--out", tmp_path / "models")
+    assert {path.stem for path in (tmp_path / "models").iterdir()} == set(NAMES)
+    assert len(json.loads(command("rank", network, "--json").stdout)["sites"]) == 5
+
+    refused = command("rank", network, "--scheduler", f"tcp://127.0.0.1:{free_port()}")
+    assert (refused.returncode, "the extra `cluster`" in refused.stderr) == (2, True)
+
+
+def test_one_record_serves_every_site_of_its_gauge_or_its_route(network, tmp_path):
+    folder, tables = tmp_path / "coast", ('extends = "../cut.toml"\n', rule(25, 24))
+    second = USE.replace("coast/rain-1", "coast/rain-2")
+    sensors = {"first": USE, "second": second, "own": USE, "unshared": gauge(minutes=60)}
+    sites = [tables[0] + member(name, tables[1], sensor) for name, sensor in sensors.items()]
+    route = route_text(gauge(minutes=60), gauge("rain-2", 60), sites=sensors)
+    write_deployment(folder, *sites, route)
+    (folder / "cut.toml").write_text(CLIMATE)
+    copies = {"north": "coast/rain.csv", "south": "coast/rain-2.csv", "east": "own/rain.csv"}
+    for name, copy in copies.items():
+        (folder / "records" / copy).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(network / "records" / name / "rain.csv", folder / "records" / copy)
+    (folder / "records/coast/events.csv").write_text("time\n2030-01-12\n")
+
+    done = slopewatch("network", "replay", folder, "--records", folder / "records", "--json")
+    assert (done.returncode, done.stderr.count("coast/events.csv: left out")) == (0, 1), done.stderr
+    found = json.loads(done.stdout)["sites"]
+    assert list(found) == sorted(sensors)
+    for number, (name, record) in enumerate(zip(sensors, (*copies, "north"), strict=True)):
+        files = folder / f"sites/site-{number}.toml", "--rain", folder / "records" / copies[record]
+        assert found[name] == json.loads(run("replay", *files, "--json"))

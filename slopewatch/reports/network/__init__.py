@@ -1,0 +1,1 @@
+"""Reports on many sites at once: a ranking, and a route's assessment."""
