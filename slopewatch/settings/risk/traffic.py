@@ -1,6 +1,8 @@
 """Who uses the road, and what the operator can do with them."""
 
 from collections.abc import Callable
+from functools import reduce
+from operator import add
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -110,8 +112,8 @@ class Traffic(Paced):
     def mean_length_m(self, pick: Callable[[Input], Value]) -> Value:
         if self.vehicle_length_m:
             return pick(self.vehicle_length_m)
-        first, *rest = (each.share * pick(each.length_m) for each in self.vehicles if each.length_m)
-        return sum(rest, first) / sum(each.share for each in self.vehicles)
+        parts_m = [each.share * pick(each.length_m) for each in self.vehicles if each.length_m]
+        return reduce(add, parts_m) / sum(each.share for each in self.vehicles)
 
 
 class User(Paced):
