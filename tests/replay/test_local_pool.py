@@ -3,9 +3,11 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import psutil
 
+from slopewatch.replay.batches import run_in_batches
 from slopewatch.replay.local_pool import WORKERS_DIED, run_locally
 from tests.support.processes import eventually
 from tests.support.workers import divide
@@ -17,6 +19,14 @@ def test_a_death_or_an_error_names_its_job_and_costs_no_other(tmp_path):
     assert str(found.pop("always")) == WORKERS_DIED
     assert "ZeroDivisionError" in str(found.pop("zero"))
     assert found == {"a": 1, "b": 0.5, "once": "again", "c": 0.25}
+
+
+def test_a_batch_that_fails_loses_only_the_job_at_fault():
+    jobs = [(str(n), n) for n in range(250)]
+    found = list(run_in_batches(partial(run_locally, most_workers=2), divide, jobs))
+    assert len(found) == 250
+    assert "ZeroDivisionError" in str((by_name := dict(found)).pop("0"))
+    assert by_name == {str(n): 1 / n for n in range(1, 250)}
 
 
 def test_workers_end_when_their_command_is_killed():

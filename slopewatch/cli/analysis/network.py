@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -62,6 +63,7 @@ def rank(
     workers: Workers = None,
 ) -> None:
     """List the sites and routes by their risk to life, the highest first."""
+    from slopewatch.replay.batches import run_in_batches
     from slopewatch.replay.network import load_network
     from slopewatch.reports.network.ranking import ranking_csv, ranking_html, ranking_text
     from slopewatch.riskengine import ranking
@@ -72,7 +74,8 @@ def rank(
         inputs = (settings.path, *settings.site_files.values())
         refuse_overwriting(inputs, {"--report": report, "--csv": csv})
         risks = {}
-        for name, outcome in _run(site_risk, settings.slopes.items(), scheduler, workers, step):
+        run = partial(_run, scheduler=scheduler, workers=workers, step=step)
+        for name, outcome in run_in_batches(run, site_risk, list(settings.slopes.items())):
             if isinstance(outcome, SlopewatchError):
                 failed[name] = outcome
             else:

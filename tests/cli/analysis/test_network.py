@@ -156,3 +156,15 @@ def test_one_record_serves_every_site_of_its_gauge_or_its_route(network, tmp_pat
     for number, (name, record) in enumerate(zip(sensors, (*copies, "north"), strict=True)):
         files = folder / f"sites/site-{number}.toml", "--rain", folder / "records" / copies[record]
         assert found[name] == json.loads(run("replay", *files, "--json"))
+
+
+def test_a_shared_gauges_stored_history_serves_each_of_its_sites(tmp_path):
+    sites = (member(name, CLIMATE, rule(25, 24), USE) for name in ("km-12", "km-14"))
+    config = write_deployment(tmp_path / "coast", *sites, route_text(gauge(minutes=60)))
+    rows = (f"{iso(1_600_002_000 + 3600 * n)},{mm}\n" for n, mm in enumerate(showers(40, 0)))
+    (tmp_path / "rain.csv").write_text("time,rain_mm\n" + "".join(rows))
+    run("import", config, "coast", "rain-1", tmp_path / "rain.csv")
+    found = json.loads(run("network", "replay", config, "--json"))["sites"]
+    assert list(found) == ["km-12", "km-14"]
+    for name, summary in found.items():
+        assert summary == json.loads(run("replay", name, "--config", config, "--json"))
