@@ -23,7 +23,7 @@ MOST_MEASURES_IN_A_TREE = 8
 # The model adds probabilities, which is accurate only while they are small.
 MOST_PIR_PER_YEAR = 0.1
 # The note that an input gets if its source holds these words.
-_SOURCE_CAVEATS = {
+SOURCE_CAVEATS = {
     "illustrative": "are illustrative, and so is whatever follows from them",
     "solved back": "are solved back from published results, so agreement with those proves little",
 }
@@ -39,7 +39,7 @@ def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Asse
     for sensor_id in records:
         site.sensor(sensor_id)
     entries, outcome = listed(risk), _outcome(risk, records)
-    _refuse_beyond_the_model(f"site {site.id}", outcome.get("users", {}))
+    refuse_beyond_the_model(f"site {site.id}", outcome.get("users", {}))
     cases = [
         CaseFigures(
             id=case.id,
@@ -50,7 +50,7 @@ def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Asse
         for case in (*_modelled_slow_down(risk), *risk.cases)
     ]
     for each in cases:
-        _refuse_beyond_the_model(f"site {site.id}, case {each.id}", each.users)
+        refuse_beyond_the_model(f"site {site.id}, case {each.id}", each.users)
     details = _life_safety_details(RoadModel(risk)) if risk.hazards else {}
     inputs = [input_row(entry) for entry in entries]
     uncertainty, sensitivity = analyse(risk, measurements(risk, records), entries)
@@ -70,7 +70,7 @@ def assess(site: Site, displacement: Mapping[str, Series] | None = None) -> Asse
     )
 
 
-def _refuse_beyond_the_model(where: str, users: Mapping[str, float]) -> None:
+def refuse_beyond_the_model(where: str, users: Mapping[str, float]) -> None:
     for user, pir in users.items():
         if pir > MOST_PIR_PER_YEAR:
             raise InputError(
@@ -131,7 +131,7 @@ def _flattened(changes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 
 def _notes(risk: RiskSettings, inputs: list[InputRow], events: list[EventFigures]) -> Iterator[str]:
-    for mark, meaning in _SOURCE_CAVEATS.items():
+    for mark, meaning in SOURCE_CAVEATS.items():
         if keys := [row.key for row in inputs if mark in (row.source or "").lower()]:
             yield f"These inputs {meaning}: {first_few(keys)}."
     if keys := [row.key for row in inputs if _outside_its_interval(row)]:

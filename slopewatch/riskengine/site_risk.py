@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from slopewatch.domain.errors import first_few
 from slopewatch.domain.status import View
-from slopewatch.riskengine.assessment import _SOURCE_CAVEATS, _refuse_beyond_the_model
+from slopewatch.riskengine.assessment import SOURCE_CAVEATS, refuse_beyond_the_model
 from slopewatch.riskengine.criteria import worst
 from slopewatch.riskengine.exposure import RoadModel
 from slopewatch.riskengine.inputs import listed, presets
@@ -64,7 +64,7 @@ def site_risk(site: Site) -> SiteRisk:
         return SiteRisk()
     road = RoadModel(risk)
     before = figures(road, ())
-    _refuse_beyond_the_model(f"site {site.id}", before.users)
+    refuse_beyond_the_model(f"site {site.id}", before.users)
     after = figures(road, risk.measures_in_place) if risk.measures_in_place else before
     # The operator's choices have illustrative defaults, and bear on none of these figures.
     sources = {each.source for each in listed(risk) if not each.key.startswith("choices.")}
@@ -76,7 +76,7 @@ def site_risk(site: Site) -> SiteRisk:
         float(sum(event.rate_per_year for event in road.events)),
         compare_measures(road),
         presets(risk),
-        [meaning for mark, meaning in _SOURCE_CAVEATS.items() if mark in said],
+        [meaning for mark, meaning in SOURCE_CAVEATS.items() if mark in said],
     )
 
 
@@ -125,6 +125,6 @@ def shared_presets(sites: Iterable[Assessed]) -> list[SharedPreset]:
 def notes_on_sites(sites: Sequence[Assessed]) -> Iterator[str]:
     if names := [site.id for site, _ in sites if not site.risk.hazards]:
         yield f"Left out of the sums, since they have no life-safety model: {first_few(names)}."
-    for meaning in _SOURCE_CAVEATS.values():
+    for meaning in SOURCE_CAVEATS.values():
         if names := [site.id for site, risk in sites if meaning in risk.caveats]:
             yield f"Some inputs of these sites {meaning}: {first_few(names)}."

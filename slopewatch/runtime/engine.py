@@ -298,8 +298,6 @@ class Engine:
             self._outputs.messenger.wake()
 
     def _take_snapshot(self) -> None:
-        work = self._work
-        vitals = Vitals(
-            self._sites.turns.evaluations, work.totals.copy(), work.faults, work.problem
-        )
-        self.snapshot = Snapshot(self._setup, MappingProxyType(self._sites.turns.snapshots), vitals)
+        work, turns = self._work, self._sites.turns
+        vitals = Vitals(turns.evaluations, work.totals.copy(), work.faults, work.problem)
+        self.snapshot = Snapshot(self._setup, MappingProxyType(turns.snapshots), vitals)

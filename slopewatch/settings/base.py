@@ -63,6 +63,10 @@ class TemplateText(str):
         self.folder = folder
         return self
 
+    def __reduce__(self) -> tuple[type[Self], tuple[str, Path]]:
+        """A case keeps such text, and the `network` commands pickle it for their workers."""
+        return type(self), (str(self), self.folder)
+
 
 def _relative_to_file(given: Any, validate: Callable[[Any], Path], info: ValidationInfo) -> Path:
     if isinstance(given, TemplateText):

@@ -2,11 +2,13 @@
 
 from fastapi import APIRouter, Depends, Request, Response
 
+from slopewatch.api.query_queue import HEAVY
 from slopewatch.api.routes import actions, status
 from slopewatch.api.routes.actions import Lapsing, RoadChange, SignOverride
 from slopewatch.api.routes.status import FeatureCollection, GeoJson
-from slopewatch.api.security.access import Operator, StatusReader, TheService, reads
+from slopewatch.api.security.access import SIGNED_IN, Operator, StatusReader, TheService, reads
 from slopewatch.domain.status import SiteStatus
+from slopewatch.riskengine.route_assessment import RouteAssessment, assess_route
 
 router = APIRouter(prefix="/api/v1", tags=["Routes"])
 
@@ -36,6 +38,13 @@ async def routes_as_geojson(request: Request, service: TheService) -> Response:
 def route(route: str, service: TheService, who: StatusReader) -> SiteStatus:
     """One route's level and its reasons, its summed risk, its road, its sites and its signs."""
     return status.site(_known(route, service), service, who)
+
+
+@router.get("/routes/{route}/assessment", dependencies=[SIGNED_IN, HEAVY])
+def route_assessment(route: str, service: TheService) -> RouteAssessment:
+    """As `qra --json`: the long-term sums, and the verdict on them."""
+    settings = service.settings
+    return assess_route(settings.route(route), settings.topology.members(route))
 
 
 @router.post("/routes/{route}/road")

@@ -9,13 +9,13 @@ from markupsafe import Markup
 from slopewatch.reports.numbers import percent, scientific
 from slopewatch.reports.page import figure, plot_text
 from slopewatch.reports.qra.plots import (
-    _LIMIT_LINE,
-    _STATE_COLOURS,
+    LIMIT_LINE,
+    STATE_COLOURS,
     Spec,
-    _curve,
-    _decades,
-    _log_axis,
-    _zones,
+    fn_curve,
+    fn_zones,
+    log_axis,
+    whole_decades,
 )
 from slopewatch.riskengine.criteria import leading_criterion
 from slopewatch.riskengine.ranking import RankedSite
@@ -58,7 +58,7 @@ def along_the_route(route: RouteAssessment) -> Markup:
         {"name": "All the sites so far", "y": list(accumulate(own)), "mode": mode, **hover},
     ]
     limits = {limit for each in route.criteria if (limit := each.tolerable_pir_per_year)}
-    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": _LIMIT_LINE}
+    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": LIMIT_LINE}
     above = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "showarrow": False}
     layout = {
         "xaxis": {"type": "category", "showgrid": False, "nticks": _MOST_BARS},
@@ -76,16 +76,16 @@ def along_the_route(route: RouteAssessment) -> Markup:
 def fn_diagram(route: RouteAssessment, states: Sequence[tuple[str, RouteFigures]]) -> Markup:
     points = [point for _, figures in states for point in figures.fn]
     x_range = (-1, max(4, math.ceil(math.log10(max(point.n for point in points)))))
-    y_range = _decades([*(point.f for point in points), 1e-8, 5e-3])
+    y_range = whole_decades([*(point.f for point in points), 1e-8, 5e-3])
     data, caption = [], "The sum of the sites' curves. A fatal accident kills everybody on board."
     if (leading := leading_criterion(route.criteria)) and leading.societal:
-        data += _zones(leading.societal, 10.0 ** x_range[1], y_range)
+        data += fn_zones(leading.societal, 10.0 ** x_range[1], y_range)
         caption += f" Zones: {leading.name}."
-    for (name, figures), colour in zip(states, _STATE_COLOURS[-len(states) :], strict=True):
-        data.append(_curve(name, figures.fn, {"color": colour}, "lines+markers"))
+    for (name, figures), colour in zip(states, STATE_COLOURS[-len(states) :], strict=True):
+        data.append(fn_curve(name, figures.fn, {"color": colour}, "lines+markers"))
     layout = {
-        "xaxis": _log_axis("Deaths, N", x_range) | {"exponentformat": "none"},
-        "yaxis": _log_axis("Frequency a year of N or more deaths, F", y_range),
+        "xaxis": log_axis("Deaths, N", x_range) | {"exponentformat": "none"},
+        "yaxis": log_axis("Frequency a year of N or more deaths, F", y_range),
     }
     return figure(data, layout, caption, 460)
 

@@ -15,7 +15,7 @@ from slopewatch.reports.network.shared import (
 from slopewatch.reports.numbers import number, percent, scientific
 from slopewatch.reports.page import render
 from slopewatch.reports.plain_text import Cell, Table, sheet
-from slopewatch.reports.qra.tables import _money
+from slopewatch.reports.qra.tables import money
 from slopewatch.reports.spreadsheet import csv_line
 from slopewatch.riskengine.ranking import RankedSite, Ranking
 from slopewatch.riskengine.site_risk import Headline
@@ -101,7 +101,7 @@ def _best_buys(ranking: Ranking) -> Iterator[str]:
         )
     for currency in dict.fromkeys(each.currency for each in costed):
         best = next(each for each in costed if each.currency == currency)
-        price = f"{_money(best.cost_per_life_saved)} {currency}".strip()
+        price = f"{money(best.cost_per_life_saved)} {currency}".strip()
         yield f"The option that saves a life for least is “{best.name}” at {best.site_id}: {price}."
 
 
@@ -154,16 +154,16 @@ def _routes(ranking: Ranking, names: bool) -> Table:
 
 
 def _measures(ranking: Ranking) -> Table:
-    def money(amount: float | None, currency: str) -> str:
-        return number(None) if amount is None else f"{_money(amount)} {currency}".strip()
+    def priced(amount: float | None, currency: str) -> str:
+        return number(None) if amount is None else f"{money(amount)} {currency}".strip()
 
     rows: list[dict[str, Cell]] = [
         {
             "Site": each.site_id,
             "Measure": f"{each.name} ({'in place' if each.in_place else 'option'})",
             "Lives saved a year": scientific(each.lives_saved_per_year),
-            "Cost a year": money(each.cost_per_year, each.currency),
-            "Per life saved": money(each.cost_per_life_saved, each.currency),
+            "Cost a year": priced(each.cost_per_year, each.currency),
+            "Per life saved": priced(each.cost_per_life_saved, each.currency),
         }
         for each in ranking.measures
         if not each.in_place or each.cost_per_year is not None

@@ -16,9 +16,8 @@ from slopewatch.reports.network.shared import (
 from slopewatch.reports.numbers import number, percent, scientific
 from slopewatch.reports.page import render
 from slopewatch.reports.plain_text import Cell, Table, Tag, sheet
-from slopewatch.reports.qra.findings import _MEANINGS
+from slopewatch.reports.qra.findings import in_words
 from slopewatch.riskengine.criteria import leading_criterion
-from slopewatch.riskengine.results import Zone
 from slopewatch.riskengine.route_assessment import RouteAssessment, RouteFigures
 
 _RESULTS = {
@@ -65,7 +64,7 @@ def _findings(route: RouteAssessment) -> Iterator[str]:
     if not sites:
         yield "No site of this route has a life-safety model; add [[risk.hazards]] to their files."
         return
-    judged = _judged(route, [each.individual for each in now.verdicts])
+    judged = in_words(route.criteria, [each.individual for each in now.verdicts])
     yield (
         f"With {'the' if len(_states(route)) > 1 else 'no'} measures in place, a regular user who "
         f"passes its {counted(len(sites), 'site')} has a chance of {scientific(now.pir_per_year)} "
@@ -75,7 +74,7 @@ def _findings(route: RouteAssessment) -> Iterator[str]:
         yield f"It is unacceptable at {counted(len(over), 'site')} taken alone: {first_few(over)}."
     elif now.individual == "unacceptable":
         yield "At each site alone it is tolerable: it is the sum that passes the limit."
-    if judged := _judged(route, [each.societal for each in now.verdicts]):
+    if judged := in_words(route.criteria, [each.societal for each in now.verdicts]):
         yield f"Societal risk is {judged}."
     top = max(sites, key=lambda site: site.pll_per_year or 0)
     yield f"The potential loss of life (PLL) is {number(now.pll_per_year)} a year." + (
@@ -84,16 +83,6 @@ def _findings(route: RouteAssessment) -> Iterator[str]:
     if route.left_out:
         yield f"The sums leave out {counted(len(route.left_out), 'site')}, so may be too low."
     yield from preset_findings(route.presets, len(route.sites))
-
-
-def _judged(route: RouteAssessment, zones: list[Zone | None]) -> str:
-    """Each verdict, worst first, with the criteria that give it."""
-    named = list(zip(zones, (criterion.name for criterion in route.criteria), strict=False))
-    return "; ".join(
-        f"{meaning} by {' and '.join(name for each, name in named if each == zone)}"
-        for zone, meaning in _MEANINGS.items()
-        if zone in zones
-    )
 
 
 def _results(route: RouteAssessment) -> Table:

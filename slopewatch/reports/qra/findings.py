@@ -6,6 +6,7 @@ from slopewatch.reports.numbers import number, scientific, words
 from slopewatch.reports.qra.tables import societal_verdict, states
 from slopewatch.riskengine.criteria import worst
 from slopewatch.riskengine.results import Assessment, Figures, Zone
+from slopewatch.settings.risk.criteria import Criterion
 
 _MEANINGS: dict[Zone, str] = {
     "unacceptable": "unacceptable",
@@ -34,7 +35,9 @@ def findings(assessment: Assessment, digits: int = 3) -> Iterator[str]:
 def _individual(assessment: Assessment, figures: Figures, digits: int) -> str:
     state = "the measures" if len(states(assessment)) > 1 else "no measures"
     user = max(figures.users, key=figures.users.__getitem__)
-    judged = _judged(assessment, [worst(each.users.values()) for each in figures.verdicts])
+    judged = in_words(
+        assessment.criteria, [worst(each.users.values()) for each in figures.verdicts]
+    )
     return (
         f"With {state} in place, the most exposed user ({user}) has a chance of "
         f"{scientific(figures.users[user], digits)} a year of being killed."
@@ -45,7 +48,7 @@ def _societal(assessment: Assessment, figures: Figures) -> Iterator[str]:
     now, before = societal_verdict(figures), societal_verdict(assessment)
     if not (now and before):
         return
-    judged = _judged(assessment, [each.societal for each in figures.verdicts])
+    judged = in_words(assessment.criteria, [each.societal for each in figures.verdicts])
     change = f" Without the measures it would be {_MEANINGS[before]}." if before != now else ""
     yield f"Societal risk is {judged}.{change}"
     share = assessment.uncertainty and assessment.uncertainty.share_societal_unacceptable
@@ -59,9 +62,9 @@ def _societal(assessment: Assessment, figures: Figures) -> Iterator[str]:
             yield f"In the case “{case.name}”, societal risk is {_MEANINGS[zone]}."
 
 
-def _judged(assessment: Assessment, zones: list[Zone | None]) -> str:
+def in_words(criteria: list[Criterion], zones: list[Zone | None]) -> str:
     """Each verdict, worst first, with the criteria that give it."""
-    named = list(zip(zones, (criterion.name for criterion in assessment.criteria), strict=True))
+    named = list(zip(zones, (criterion.name for criterion in criteria), strict=True))
     return "; ".join(
         f"{meaning} by {' and '.join(name for each, name in named if each == zone)}"
         for zone, meaning in _MEANINGS.items()

@@ -14,8 +14,8 @@ from slopewatch.settings.risk.criteria import SocietalLimits
 Spec = dict[str, Any]
 
 _RED, _AMBER, _GREEN, _VIOLET = "#f9d9d6", "#fdf4d3", "#dcf0e3", "#e6dcf2"
-_LIMIT_LINE = {"color": "#8c1d16", "dash": "dot", "width": 1.5}
-_STATE_COLOURS = ("#555555", PALETTE[0])
+LIMIT_LINE = {"color": "#8c1d16", "dash": "dot", "width": 1.5}
+STATE_COLOURS = ("#555555", PALETTE[0])
 # Four classes, green to red, like the four levels.
 _CLASS_COLOURS = dict(zip(get_args(RiskClass), LEVEL_COLOURS.values(), strict=True))
 _MOST_SECTIONS = 30
@@ -26,24 +26,24 @@ def fn_diagram(assessment: Assessment) -> Markup:
     last_name, last = states(assessment)[-1]
     points = [point for _, curve in curves for point in curve]
     x_range = (-1, max(4, math.ceil(math.log10(max(point.n for point in points)))))
-    y_range = _decades([point.f for point in points + last.fn_lee_jones] + [1e-8, 5e-3])
+    y_range = whole_decades([point.f for point in points + last.fn_lee_jones] + [1e-8, 5e-3])
     leading = leading_criterion(assessment.criteria)
     data: list[Spec] = []
     if leading and leading.societal:
-        data += _zones(leading.societal, 10.0 ** x_range[1], y_range)
+        data += fn_zones(leading.societal, 10.0 ** x_range[1], y_range)
     for criterion in assessment.criteria:
         if (limits := criterion.societal) and limits != (leading and leading.societal):
             ends = [limits.from_n, 10.0 ** x_range[1]]
             y = [limits.tolerable_per_year / n**limits.slope for n in ends]
             name = f"{plot_text(criterion.name)} limit"
-            data.append({"x": ends, "y": y, "mode": "lines", "line": _LIMIT_LINE, "name": name})
-    for (name, curve), colour in zip(curves, _STATE_COLOURS[-len(curves) :], strict=True):
-        data.append(_curve(name, curve, {"color": colour}, "lines+markers"))
+            data.append({"x": ends, "y": y, "mode": "lines", "line": LIMIT_LINE, "name": name})
+    for (name, curve), colour in zip(curves, STATE_COLOURS[-len(curves) :], strict=True):
+        data.append(fn_curve(name, curve, {"color": colour}, "lines+markers"))
     dashed = {"color": PALETTE[0], "dash": "dash", "width": 1.5}
-    data.append(_curve(f"{last_name}, Lee &amp; Jones", last.fn_lee_jones, dashed, "lines"))
+    data.append(fn_curve(f"{last_name}, Lee &amp; Jones", last.fn_lee_jones, dashed, "lines"))
     layout = {
-        "xaxis": _log_axis("Deaths, N", x_range) | {"exponentformat": "none"},
-        "yaxis": _log_axis("Frequency a year of N or more deaths, F", y_range),
+        "xaxis": log_axis("Deaths, N", x_range) | {"exponentformat": "none"},
+        "yaxis": log_axis("Frequency a year of N or more deaths, F", y_range),
     }
     caption = (
         "Scenarios A and B together. Verdicts use the construction of Wong et al., in which a "
@@ -67,7 +67,7 @@ def individual_risk(assessment: Assessment) -> Markup:
     data: list[Spec] = []
     shown, both = list(limits), states(assessment)
     for index, (name, figures) in enumerate(both):
-        colour, prefix = _STATE_COLOURS[index - len(both)], "mitigated." * index
+        colour, prefix = STATE_COLOURS[index - len(both)], "mitigated." * index
         x = [place + 0.2 * index - 0.1 * (len(both) - 1) for place in range(len(figures.users))]
         y = list(figures.users.values())
         shown += y
@@ -79,7 +79,7 @@ def individual_risk(assessment: Assessment) -> Markup:
         marker = {"color": colour, "size": 11, "symbol": ("circle", "diamond")[index]}
         style = {"mode": "markers", "marker": marker, "hovertemplate": "%{y:.2e}"}
         data.append({"x": x, "y": y, "name": name, **style})
-    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": _LIMIT_LINE}
+    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": LIMIT_LINE}
     beside = {"xref": "paper", "x": 1.01, "xanchor": "left", "align": "left", "showarrow": False}
     layout = {
         "xaxis": {
@@ -88,7 +88,7 @@ def individual_risk(assessment: Assessment) -> Markup:
             "range": [-0.5, len(assessment.users) - 0.5],
             "showgrid": False,
         },
-        "yaxis": _log_axis("Individual risk a year", _decades([*shown, 2 * max(shown)])),
+        "yaxis": log_axis("Individual risk a year", whole_decades([*shown, 2 * max(shown)])),
         "margin": {"r": 290},
         "shapes": [across | {"y0": limit, "y1": limit} for limit in limits],
         "annotations": [
@@ -137,7 +137,7 @@ def ranking(assessment: Assessment) -> Markup:
         "textposition": "outside",
         "hoverinfo": "skip",
     }
-    axis = _log_axis("Repair cost, UC a year", _decades([*costs, 0.5, 3 * max(costs)]))
+    axis = log_axis("Repair cost, UC a year", whole_decades([*costs, 0.5, 3 * max(costs)]))
     layout = {
         "xaxis": axis | {"exponentformat": "none"},
         "yaxis": {"type": "category", "ticksuffix": " "},
@@ -148,7 +148,7 @@ def ranking(assessment: Assessment) -> Markup:
     return figure([bars], layout, caption, 90 + 34 * len(rows))
 
 
-def _zones(limits: SocietalLimits, right: float, y_range: tuple[int, int]) -> list[Spec]:
+def fn_zones(limits: SocietalLimits, right: float, y_range: tuple[int, int]) -> list[Spec]:
     """Filled areas, each drawn over the one before."""
     bottom, top = 10.0 ** (y_range[0] - 30), 10.0 ** y_range[1]
     end = limits.most_n or right
@@ -179,7 +179,7 @@ def _backdrop(x: list[float], y: list[float]) -> Spec:
     return {"x": x, "y": y, "mode": "lines", "hoverinfo": "skip", "showlegend": False}
 
 
-def _curve(name: str, points: list[FnPoint], line: Spec, mode: str) -> Spec:
+def fn_curve(name: str, points: list[FnPoint], line: Spec, mode: str) -> Spec:
     return {
         "name": name,
         "x": [point.n for point in points],
@@ -190,12 +190,12 @@ def _curve(name: str, points: list[FnPoint], line: Spec, mode: str) -> Spec:
     }
 
 
-def _decades(values: list[float]) -> tuple[int, int]:
+def whole_decades(values: list[float]) -> tuple[int, int]:
     """The range of a logarithmic axis that holds these values, in whole powers of ten."""
     powers = [math.log10(value) for value in values if value > 0] or [0.0]
     return math.floor(min(powers) - 0.05), math.ceil(max(powers))
 
 
-def _log_axis(title: str, decades: tuple[int, int]) -> Spec:
+def log_axis(title: str, decades: tuple[int, int]) -> Spec:
     axis = {"type": "log", "range": decades, "dtick": 1, "exponentformat": "power"}
     return axis | {"title": {"text": title}}

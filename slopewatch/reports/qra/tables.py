@@ -133,7 +133,7 @@ def measures(assessment: Assessment) -> Table:
             "PLL with": scientific(each.pll_with_per_year),
             "F-N with": Tag(each.societal_with),
             f"Cost a year{unit}": number(each.cost_per_year),
-            f"Per life saved{unit}": _money(each.cost_per_life_saved),
+            f"Per life saved{unit}": money(each.cost_per_life_saved),
         }
         for each in assessment.measures
     ]
@@ -220,5 +220,5 @@ def societal_verdict(figures: Figures) -> Zone | None:
     return worst(verdict.societal for verdict in figures.verdicts)
 
 
-def _money(amount: float | None) -> str:
+def money(amount: float | None) -> str:
     return f"{number(amount / 1e6)} million" if amount and amount >= 1e6 else number(amount)

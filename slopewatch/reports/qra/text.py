@@ -1,19 +1,15 @@
 """An assessment in the terminal."""
 
-import re
-
 from rich import box
 from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
+from slopewatch.reports.plain_text import for_terminal
 from slopewatch.reports.qra import tables
 from slopewatch.reports.qra.findings import findings
 from slopewatch.riskengine.results import Assessment
 
-_POWER_OF_TEN = re.compile(r" × 10([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
-_PLAIN_DIGITS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _LIFE_SAFETY = (
     tables.results,
     tables.verdicts,
@@ -36,8 +32,7 @@ def print_assessment(assessment: Assessment) -> None:
 
     def text(content: object, style: str = "") -> Text:
         """Write powers of ten as `2.05e-9`, and replace what the terminal cannot show."""
-        plain = _POWER_OF_TEN.sub(lambda m: f"e{m[1].translate(_PLAIN_DIGITS)}", str(content))
-        encoded = _CONTROL.sub(" ", plain).encode(console.encoding, "replace")
+        encoded = for_terminal(content).encode(console.encoding, "replace")
         return Text(encoded.decode(console.encoding), style)
 
     console.print(text(f"{assessment.name} ({assessment.site_id})\n", "bold"))

@@ -59,3 +59,11 @@ def test_a_routes_devices_are_worked_through_its_address(served):
     back = operator.delete(f"{base}/sensors/rain-1/suspension").json()
     assert back["sensors"][0]["state"] == "never_reported"
     assert operator.post(f"{base}/road/decline", json={"reason": "none"}).status_code == 409
+
+
+def test_a_routes_assessment_is_the_sum_of_its_sites(served):
+    viewer = served.client("viewer")
+    found = viewer.get("/api/v1/routes/coast/assessment").json()
+    assert found["pll_per_year"] == pytest.approx(2 * 4.083e-3, rel=2e-3)  # Wong & Winter 2018
+    for part in ("assessment", "choices", "outlook", "evaluations", "landslides.csv"):
+        assert viewer.get(f"/api/v1/sites/coast/{part}").status_code < 500

@@ -99,3 +99,9 @@ def test_both_commands_say_that_tolerable_slopes_add_up_past_the_limit(tmp_path)
     assert "Individual risk is tolerable for each site." in text
     assert "Individual risk is unacceptable for 1 of 1 route: coast." in text
     assert "there is no cost per life saved" in text
+
+
+def test_text_from_a_template_reaches_the_workers(tmp_path):
+    config = write_deployment(tmp_path, 'extends = "../cut.toml"\n' + cut("cut"))
+    (tmp_path / "cut.toml").write_text('[[risk.cases]]\nid = "euros"\nset.currency = "EUR"\n')
+    assert json.loads(run("network", "rank", config, "--json"))["pll_per_year"] == approx(pll(10))
