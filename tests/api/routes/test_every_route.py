@@ -27,7 +27,10 @@ ALWAYS_OPEN = {
 OPEN_BY_DEFAULT = {
     "/",
     "/console/pulse",
+    "/console/map",
     "/public",
+    "/public/map.json",
+    "/public/{site}",
     "/api/v1/routes",
     "/api/v1/routes.geojson",
     "/api/v1/routes/{route}",
