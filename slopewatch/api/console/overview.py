@@ -35,7 +35,7 @@ class Listing(NamedTuple):
     """A route and those of its sites that are shown, or else sites that are on no route."""
 
     route: SiteSummary | None
-    sites: Sequence[SiteSummary]
+    sites: list[SiteSummary]
     folded: int = 0  # how many more of its sites are left to the route's page
 
 
@@ -109,18 +109,31 @@ def _listings(
     """All three come most urgent first. With `fold_to`, a route lists only its first of those."""
     listed = matching if fold_to is None else fold_to
     places = {each.site.id: place for place, each in enumerate(listed)}
-    listings = []
-    for route in (each for each in everything if each.is_route):
-        members = topology.members(route.site.id)
+    alone = {each.site.id: each for each in matching if not topology.routes_of(each.site.id)}
+    listings: list[Listing] = []
+    for summary in everything:
+        if summary.level.rank or summary.restricted:  # no calmer route may bury a site on none
+            _add_alone(listings, alone.pop(summary.site.id, None))
+        if not summary.is_route:
+            continue
+        members = topology.members(summary.site.id)
         found = [places[site.id] for site in members if site.id in places]
         if fold_to is not None:
             worst = sorted(found)[:_MOST_OF_A_ROUTE]
             sites = [listed[place] for place in found if place in worst]
-            listings.append(Listing(route, sites, len(members) - len(sites)))
+            listings.append(Listing(summary, sites, len(members) - len(sites)))
         elif found:
-            listings.append(Listing(route, [listed[place] for place in found]))
-    alone = [each for each in matching if not topology.routes_of(each.site.id)]
-    return [*listings, Listing(None, alone)] if alone else listings
+            listings.append(Listing(summary, [listed[place] for place in found]))
+    for site in alone.values():
+        _add_alone(listings, site)
+    return listings
+
+
+def _add_alone(listings: list[Listing], site: SiteSummary | None) -> None:
+    if site:
+        if not listings or listings[-1].route:
+            listings.append(Listing(None, []))
+        listings[-1].sites.append(site)
 
 
 def _needs_attention(each: SiteSummary, unanswered: dict[str | None, int]) -> bool:

@@ -37,7 +37,7 @@ def names(client, address):
     return parsed(client.get(address)).xpath("//a[@class='name']/text()")
 
 
-def test_the_overview_lists_the_worst_route_first_and_its_sites_in_driving_order(tmp_path):
+def test_the_overview_lists_the_worst_first_and_a_routes_sites_in_driving_order(tmp_path):
     hill = (
         member("top", CLIMATE, rule(20, 1), RULES_ONLY, gauge(), km=30),
         route_text(sites=("top", "km-14"), route_id="hill", name="Hill road"),
@@ -48,9 +48,9 @@ def test_the_overview_lists_the_worst_route_first_and_its_sites_in_driving_order
         served.reading("00:15", 22)
         client = served.client("viewer")
         assert names(client, "/") == [
+            "A83 Rest and be Thankful",  # on no route, and the worst
             *("Hill road", "Slope top", "Slope km-14"),
             *("Coast road", "Slope km-12", "Slope km-14"),
-            "A83 Rest and be Thankful",
         ]
         page = parsed(client.get("/"))
         assert "4 sites and 2 routes" in words(page)
