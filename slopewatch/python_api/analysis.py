@@ -2,11 +2,11 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import pandas as pd
 
@@ -29,14 +29,16 @@ from slopewatch.replay.budget import Budget
 from slopewatch.replay.fitting import Fitted, fit_site
 from slopewatch.replay.forecast import forecast_inputs, forecast_row
 from slopewatch.replay.inputs import Inputs, Source, local_zone
+from slopewatch.replay.job import add_events, reading_notes, run_job
 from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.run import with_model
-from slopewatch.replay.summary import replay_and_summarise
+from slopewatch.replay.stand_ins import Files, Sensors, StandIn
 from slopewatch.replay.timeline import replay_timeline
 from slopewatch.reports.calibration_text import calibration_text
 from slopewatch.settings.base import ID_PATTERN
-from slopewatch.settings.files import load_site
+from slopewatch.settings.files import load_site, load_with_members
 from slopewatch.settings.rain.model import load_model
+from slopewatch.settings.route import Route
 from slopewatch.settings.site import Site
 from slopewatch.thresholds.calibration.calibrate import CalibrationOptions
 from slopewatch.thresholds.movement.tracker import no_readings, track
@@ -90,10 +92,12 @@ def read_record(path: PathLike, kind: Kind | None = None, **reading: Any) -> pd.
 @errors_reworded()
 def replay_record(
     site: Site | PathLike,
-    rain: RecordLike | None = None,
+    rain: RecordLike | Mapping[str, RecordLike] | None = None,
     displacement: RecordLike | Mapping[str, RecordLike] | None = None,
-    events: EventsLike | None = None,
+    events: EventsLike | Mapping[str, EventsLike] | None = None,
     *,
+    sensors: Mapping[str, RecordLike] | None = None,
+    records: PathLike | None = None,
     model: CalibratedModel | PathLike | None = None,
     start: str | date | None = None,
     until: str | date | None = None,
@@ -101,26 +105,54 @@ def replay_record(
     hindsight_hours: float | None = None,
     **reading: Any,
 ) -> ReplayResult:
-    """Run past records through a site's warning logic, as `slopewatch replay` does.
+    """Run past records through a site's or a route's warning logic, as `slopewatch replay` does.
 
-    A record is a path, or a Series of millimetres. Several displacement records are a mapping by
-    sensor id. `events` are dates or times of landslides, to score the warnings against.
+    A record is a path, or a Series of millimetres. Several are a mapping by the id of a sensor, or
+    for rain of a site. `events` are dates or times of landslides, to score the warnings against.
     """
-    site, options = _site(site), read_options(reading)
-    if (model or gauge) and rain is None:
+    members: Sequence[Site] = ()
+    if isinstance(site, str | os.PathLike):
+        site, members = load_with_members(os.fspath(site))
+    elif isinstance(site := _site(site), Route):
+        raise InputError(
+            f"give the path of the file of route {site.id}, so that its sites are read"
+        )
+    options = read_options(reading)
+    if rain is None and (gauge or (model and not (sensors or records))):
         raise InputError(f"{'model' if model else 'gauge'}= applies to rain; give rain= too")
-    if isinstance(model, CalibratedModel):
-        site = with_model(site, model._fitted.calibration.model)
-    elif model is not None:
-        site = with_model(site, load_model(Path(model)))
+    if model is not None:
+        if isinstance(model, CalibratedModel):
+            fitted = model._fitted.calibration.model
+        else:
+            fitted = load_model(Path(model))
+        members = [with_model(each, fitted) for each in members]
+        site = site if members else with_model(site, fitted)
     period = StudyPeriod.parse(local_zone(site, options), _text(start), _text(until))
-    source = None if rain is None else record_source(rain, "rain", options)
-    inputs = Inputs()
-    inputs.read(
-        site, source, _sensors(displacement, options), events_source(events, options), gauge
-    )
-    notes = logged(inputs.notes)
-    replay, summary = replay_and_summarise(site, inputs, period, hindsight_hours)
+
+    files, known = Files(), Sensors(members or [site])
+    if isinstance(rain, Mapping):
+        files.named += _named(rain, "rain", known, options)
+    elif isinstance(rain, str | os.PathLike) and Path(rain).is_dir():
+        files.add_folder(Path(rain), options, site, members, rain=True)
+    elif rain is not None:
+        files.rain.append(record_source(rain, "rain", options))
+    if members and isinstance(displacement, Mapping):
+        files.named += _named(displacement, "displacement", known, options)
+    else:
+        files.displacement = _sensors(displacement, options)
+    files.named += _named({} if sensors is None else sensors, None, known, options)
+    if records is not None:
+        files.add_folder(Path(records), options, site, members, rain=False)
+    for name, each in events.items() if isinstance(events, Mapping) else [(site.id, events)]:
+        if name not in (each.id for each in (site, *members)):
+            raise InputError(f"events has the key {name!r}; give the id of the route or of a site")
+        if source := events_source(each, options):
+            files.events[name] = source
+
+    inputs = files.read(site, members, gauge)
+    add_events(site, members, inputs, files.events)
+    notes = logged([*files.notes, *reading_notes(site, members, inputs)])
+    replay, summary = run_job(site, members, inputs, period, hindsight_hours)
     times_s, columns = replay_timeline(replay)
     timeline = pd.DataFrame(columns, utc_index(times_s))
     return ReplayResult(timeline, summary.model_dump(mode="json"), notes)
@@ -203,6 +235,21 @@ def _site(site: Site | PathLike) -> Site:
 
 def _text(moment: str | date | None) -> str | None:
     return None if moment is None else str(moment)
+
+
+def _named(
+    given: Mapping[str, RecordLike], kind: Kind | None, known: Sensors, options: ReadOptions
+) -> list[StandIn]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"sensors takes a mapping by id, not a {type(given).__name__}")
+    sources: dict[int, Source] = {}  # so that a record which is given twice is read once
+    named = []
+    for name, record in given.items():
+        its_kind = cast(Kind, known.kinds[known.find(str(name), kind)])
+        if id(record) not in sources:
+            sources[id(record)] = record_source(record, its_kind, options, str(name))
+        named.append(StandIn(str(name), sources[id(record)], its_kind))
+    return named
 
 
 def _sensors(

@@ -18,6 +18,7 @@ def reworded(text: str) -> str:
         name = _RENAMED.get(flag[1], flag[1].replace("-", "_"))
         return f'{name}="{flag[2]}"' if flag[2] else f"{name}="
 
+    text = text.replace("--sensor ID=FILE", "sensors={id: record}")
     if re.match(r"the (\S+ Series|list of events):", text):
         text = re.sub(r"\bline(?=s? \d)", "row", text).replace("the file", "the Series")
     return _FLAG.sub(keyword, text).replace("`slopewatch calibrate`", "calibrate_rain")

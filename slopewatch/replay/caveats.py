@@ -4,6 +4,7 @@ import numpy as np
 
 from slopewatch.domain.times import YEAR_S, iso, to_datetime
 from slopewatch.domain.zones import time_zone
+from slopewatch.replay.course import Course
 from slopewatch.replay.run import Replay
 from slopewatch.replay.score_views import Scores
 from slopewatch.thresholds.calibration.results import doubted_spells
@@ -71,7 +72,7 @@ def _quorum(replay: Replay) -> list[str]:
     ]
 
 
-def score_caveats(replay: Replay, scores: Scores, timezone: str) -> list[str]:
+def score_caveats(replay: Course, scores: Scores, timezone: str) -> list[str]:
     notes = []
     if scores.events_outside:
         notes.append(f"Events left out as outside the replay: {scores.events_outside}.")

@@ -10,7 +10,7 @@ from slopewatch.domain.errors import InputError
 from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.readings import Bools, Floats, Ints
 from slopewatch.domain.times import to_datetime
-from slopewatch.replay.run import Replay
+from slopewatch.replay.course import Course
 from slopewatch.replay.spells import Spells
 from slopewatch.thresholds.calibration.days import MIN_COVERAGE
 
@@ -49,16 +49,16 @@ class EventDays:
         start_s, end_s = self.start_s[self.happened], self.end_s[self.happened]
         return int(spells.covers(start_s).sum()), int(spells.touches(start_s, end_s).sum())
 
-    def peaks(self, replay: Replay, values: Floats) -> Floats:
+    def peaks(self, replay: Course, values: Floats) -> Floats:
         """Each day's highest value in a column of the evidence."""
-        ends = replay.evidence.at_s.searchsorted(self.end_s)
+        ends = replay.at_s.searchsorted(self.end_s)
         # The replay's last row belongs to its last day.
         ends[self.end_s == replay.until_s] = len(values)
         edges = np.column_stack((replay.row_at(self.start_s), ends)).ravel()
         return np.maximum.reduceat(np.append(values, 0), edges)[::2]
 
 
-def event_days(replay: Replay, landslides: Sequence[Landslide], zone: tzinfo) -> EventDays:
+def event_days(replay: Course, landslides: Sequence[Landslide], zone: tzinfo) -> EventDays:
     if not landslides:
         raise InputError("the list of events is empty; leave out --events to replay without it")
     first, last = (_date(time_s, zone) for time_s in (replay.from_s, replay.until_s))
@@ -66,7 +66,7 @@ def event_days(replay: Replay, landslides: Sequence[Landslide], zone: tzinfo) ->
     midnights_s = np.array([datetime.combine(day, time(), zone).timestamp() for day in dates])
     edges_s = np.append(midnights_s, replay.until_s).clip(replay.from_s)
     start_s, end_s = edges_s[:-1], edges_s[1:]
-    usable = _watched(replay).seconds_in(start_s, end_s) > MIN_COVERAGE * (end_s - start_s)
+    usable = replay.watched.seconds_in(start_s, end_s) > MIN_COVERAGE * (end_s - start_s)
 
     counts, first_time_s = np.zeros(len(dates), np.int64), np.full(len(dates), np.inf)
     for landslide in landslides:
@@ -102,13 +102,6 @@ def event_days(replay: Replay, landslides: Sequence[Landslide], zone: tzinfo) ->
         events_outside=outside,
         events_in_gaps=in_gaps,
     )
-
-
-def _watched(replay: Replay) -> Spells:
-    watched = Spells.joined(replay.rain.start_s, replay.rain.end_s)
-    for track in replay.tracks:
-        watched = watched.union(Spells(track.times_s, track.times_s + track.sensor.stale_after_s))
-    return watched
 
 
 def _date(time_s: float, zone: tzinfo) -> date:

@@ -12,10 +12,11 @@ from slopewatch.domain.states import LEVELS, Level
 from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S, to_datetime
 from slopewatch.domain.zones import time_zone
 from slopewatch.replay.baselines import PLAIN_DEPTH_MM, Measure
+from slopewatch.replay.course import Course
 from slopewatch.replay.event_days import EventDays, event_days
-from slopewatch.replay.run import Replay
 from slopewatch.replay.score_views import EventDay, ReliabilityBin, RuleScore, Scores, TradeOff
 from slopewatch.replay.spells import Spells
+from slopewatch.settings.route import Route
 from slopewatch.thresholds.calibration.skill import (
     Contingency,
     brier_skill,
@@ -28,7 +29,7 @@ MAX_HINDSIGHT_HOURS = 48.0  # as far as the live service looks ahead
 
 
 def score(
-    replay: Replay,
+    replay: Course,
     landslides: Sequence[Landslide],
     timezone: str,
     hindsight_hours: float | None = None,
@@ -38,15 +39,16 @@ def score(
     happened, months = days.happened, days.months
     lit = replay.spells(Level.WARNING)
     shows_lead = replay.shows_lead
-    site = _score_rule("This site", lit, days, shows_lead)
+    own_name = "This route" if isinstance(replay.site, Route) else "This site"
+    site = _score_rule(own_name, lit, days, shows_lead)
 
     inputs_s = replay.input_times_s
     hazard = Measure(inputs_s, replay.hazard[replay.row_at(inputs_s)])
     trade_off: dict[Literal["hazard_rate", "rain_24h_mm"], list[TradeOff]]
     trade_off = {"hazard_rate": hazard.trade_off(days)}
     plain = at_equal_time = rain_roc = None
-    if len(replay.rain):
-        rain = Measure(replay.rain.end_s, replay.rain.total_mm(replay.rain.end_s, DAY_S))
+    if replay.rains:
+        rain = _wettest_24h(replay)
         trade_off["rain_24h_mm"] = rain.trade_off(days)
         [equal_mm] = rain.limits_for(days, site.share_of_time)
         plain, at_equal_time = (
@@ -66,7 +68,7 @@ def score(
 
     expected = replay.integral(replay.hazard, days.start_s, days.end_s) / YEAR_S
     probability = -np.expm1(-expected)
-    has_rate = replay.evaluator.risk.event_rate_per_year > 0
+    has_rate = replay.event_rate_per_year > 0
     return Scores(
         days=len(days.dates),
         event_days=happened.sum(),
@@ -86,6 +88,16 @@ def score(
         trade_off=trade_off,
         reliability=_reliability(probability, happened) if has_rate else [],
     )
+
+
+def _wettest_24h(replay: Course) -> Measure:
+    """The 24-hour total at each reading; of several gauges, the highest."""
+    times_s = replay.rains[0].end_s if len(replay.rains) == 1 else replay.at_s
+    total_mm = np.zeros(len(times_s))
+    for rain in replay.rains:
+        end_s = rain.end_s[rain.end_s <= times_s[-1]]
+        np.maximum.at(total_mm, times_s.searchsorted(end_s), rain.total_mm(end_s, DAY_S))
+    return Measure(times_s, total_mm)
 
 
 def _score_rule(
@@ -124,10 +136,9 @@ def check_hindsight(hours: float | None, has_rain_and_events: bool) -> None:
         )
 
 
-def _with_hindsight(replay: Replay, hours: float) -> Spells:
+def _with_hindsight(replay: Course, hours: float) -> Spells:
     """The signs as a perfect forecast would have lit them: that long before rain raised them."""
-    by_rain = replay.climbs["rain"]
-    start_s, end_s = Spells.while_true(by_rain.times_s, by_rain.ranks >= Level.WARNING.rank)
+    start_s, end_s = replay.lit_by_rain
     return replay.spells(Level.WARNING).union(Spells(start_s - hours * HOUR_S, end_s))
 
 
@@ -138,13 +149,12 @@ def _leads_hours(lit: Spells, days: EventDays) -> Floats:
     return leads_hours
 
 
-def _events(replay: Replay, days: EventDays, lit: Spells, shows_lead: bool) -> list[EventDay]:
-    evidence = replay.evidence
+def _events(replay: Course, days: EventDays, lit: Spells, shows_lead: bool) -> list[EventDay]:
     before, during = lit.covers(days.start_s), lit.touches(days.start_s, days.end_s)
     at_time = lit.covers(days.first_time_s)
     ranks = sum(replay.spells(level).touches(days.start_s, days.end_s) * 1 for level in LEVELS[1:])
     rain_mm = days.peaks(replay, replay.known_24h_mm)
-    rates = days.peaks(replay, evidence.risk.hazard_rate_per_year)
+    rates = days.peaks(replay, replay.risk.hazard_rate_per_year)
     events = []
     for day, lead_hours in zip(np.flatnonzero(days.happened), _leads_hours(lit, days), strict=True):
         timed = np.isfinite(days.first_time_s[day])
@@ -158,7 +168,7 @@ def _events(replay: Replay, days: EventDays, lit: Spells, shows_lead: bool) -> l
                 warned_at_time=bool(at_time[day]) if timed else None,
                 lead_hours=lead_hours if shows_lead and np.isfinite(lead_hours) else None,
                 level=LEVELS[np.asarray(ranks)[day]],
-                peak_rain_24h_mm=rain_mm[day] if len(replay.rain) else None,
+                peak_rain_24h_mm=rain_mm[day] if replay.rains else None,
                 peak_hazard_rate_per_year=rates[day] or None,
             )
         )

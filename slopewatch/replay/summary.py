@@ -1,17 +1,18 @@
 """What a replay came to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
 import numpy as np
 
 from slopewatch.decision.evaluator import DATA_STATES
-from slopewatch.decision.explain import causes
 from slopewatch.domain.errors import InputError
+from slopewatch.domain.landslides import Landslide
 from slopewatch.domain.states import LEVELS, DataState, Level
 from slopewatch.domain.status import Limits, View, known
 from slopewatch.domain.times import HOUR_S, YEAR_S, to_datetime
 from slopewatch.replay.caveats import record_caveats, score_caveats
+from slopewatch.replay.course import Course
 from slopewatch.replay.inputs import Inputs
 from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.run import Replay, replay
@@ -86,26 +87,43 @@ def replay_and_summarise(
     check_hindsight(hindsight_hours, bool(landslides and inputs.rain))
     period_s = period.from_s, period.until_s
     run = replay(site, inputs.rain, inputs.displacement, *period_s, progress, inputs.surroundings)
-    scores, notes = None, record_caveats(run)
-    if landslides is not None:
-        progress("scoring against the events")
-        try:
-            scores = score(run, landslides, period.timezone, hindsight_hours)
-            notes += score_caveats(run, scores, period.timezone)
-        except InputError as error:
-            if inputs.listed is not None:
-                raise
-            notes.append(f"The reported landslides are not scored: {error}.")
-    return run, _summarise(run, period.timezone, scores, notes)
+    notes = record_caveats(run)
+    required = inputs.listed is not None
+    scores = scored(run, landslides, required, period.timezone, hindsight_hours, notes, progress)
+    return run, summarise(run, period.timezone, scores, notes)
 
 
-def _summarise(replay: Replay, timezone: str, scores: Scores | None, notes: list[str]) -> Summary:
-    evidence, span_s = replay.evidence, replay.until_s - replay.from_s
-    rates, pirs = evidence.risk.hazard_rate_per_year, evidence.risk.pir_per_year
+def scored(
+    run: Course,
+    landslides: Sequence[Landslide] | None,
+    required: bool,
+    timezone: str,
+    hindsight_hours: float | None,
+    notes: list[str],
+    progress: Callable[[str], None] = lambda _: None,
+) -> Scores | None:
+    """It adds to `notes`. Landslides that cannot be scored are an error only if `required`."""
+    if landslides is None:
+        return None
+    progress("scoring against the events")
+    try:
+        scores = score(run, landslides, timezone, hindsight_hours)
+    except InputError as error:
+        if required:
+            raise
+        notes.append(f"The reported landslides are not scored: {error}.")
+        return None
+    notes += score_caveats(run, scores, timezone)
+    return scores
+
+
+def summarise(replay: Course, timezone: str, scores: Scores | None, notes: list[str]) -> Summary:
+    span_s = replay.until_s - replay.from_s
+    rates, pirs = replay.risk.hazard_rate_per_year, replay.risk.pir_per_year
     counted = np.arange(len(rates)) >= replay.row_at(np.array([replay.from_s]))[0]
     weights = replay.durations_s if span_s else counted.astype(float)
-    peak = int(np.argmax(np.where(counted, evidence.severity, -1)))
-    surveyed = known(replay.evaluator.risk.event_rate_per_year)
+    peak = int(np.argmax(np.where(counted, replay.hazard, -1)))
+    surveyed = known(replay.event_rate_per_year)
     levels = {level: _time_at(replay, level, max(span_s, 1)) for level in LEVELS[1:]}
     return Summary(
         site=replay.site.id,
@@ -117,15 +135,15 @@ def _summarise(replay: Replay, timezone: str, scores: Scores | None, notes: list
         event_rate_per_year=surveyed,
         mean_hazard_rate_per_year=surveyed and np.average(rates, weights=weights),
         peak=Peak(
-            time=to_datetime(evidence.at_s[peak]),
+            time=to_datetime(replay.at_s[peak]),
             hazard_rate_per_year=known(rates[peak]),
-            times_average=known(replay.evaluator.times_average(evidence)[peak]),
+            times_average=known(replay.times_average[peak]),
             pir_per_year=None if pirs is None else pirs[peak],
         ),
-        limits=replay.evaluator.limits.by_level,
+        limits=replay.limits,
         levels=levels,
         share_of_time_by_data_state={
-            state: np.average(evidence.data_state == code, weights=weights)
+            state: np.average(replay.data_state == code, weights=weights)
             for code, state in enumerate(DATA_STATES)
         },
         hours_closed=levels[Level.CLOSURE].hours,
@@ -136,10 +154,10 @@ def _summarise(replay: Replay, timezone: str, scores: Scores | None, notes: list
     )
 
 
-def _time_at(replay: Replay, level: Level, span_s: float) -> TimeAtLevel:
+def _time_at(replay: Course, level: Level, span_s: float) -> TimeAtLevel:
     start_s, end_s = replay.spells(level).within(replay.from_s, replay.until_s)
     hours = (end_s - start_s) / HOUR_S
-    pirs = replay.evidence.risk.pir_per_year
+    pirs = replay.risk.pir_per_year
     risk = replay.hazard if pirs is None else pirs
     whole = float(risk @ replay.durations_s)
     return TimeAtLevel(
@@ -153,21 +171,21 @@ def _time_at(replay: Replay, level: Level, span_s: float) -> TimeAtLevel:
     )
 
 
-def _main_spells(replay: Replay, level: Level) -> list[Spell]:
+def _main_spells(replay: Course, level: Level) -> list[Spell]:
     """Those that reached the highest level, and then the highest hazard, in order of time."""
     start_s, end_s = replay.spells(level).within(replay.from_s, replay.until_s)
-    evidence, hazard = replay.evidence, replay.hazard
+    hazard = replay.hazard
     firsts = replay.row_at(start_s)
-    ranks = replay.rank_at(evidence.at_s)
+    ranks = replay.rank_at(replay.at_s)
     # A spell that outlasts the record has its last row too.
-    stops = evidence.at_s.searchsorted(end_s) + (replay.rank_at(end_s) >= level.rank)
+    stops = replay.at_s.searchsorted(end_s) + (replay.rank_at(end_s) >= level.rank)
     rows = list(map(slice, firsts, np.maximum(stops, firsts + 1)))
     worst = sorted(range(len(rows)), key=lambda n: (-ranks[rows[n]].max(), -hazard[rows[n]].max()))
     spells = []
     for n in sorted(worst[:_MAIN_SPELLS]):
         top = rows[n].start + int(ranks[rows[n]].argmax())
         # A spell that was in force at the start was raised during the warm-up.
-        reached_s = replay.spells(LEVELS[ranks[top]]).since_s(evidence.at_s[top : top + 1])
+        reached_s = replay.spells(LEVELS[ranks[top]]).since_s(replay.at_s[top : top + 1])
         row = int(replay.row_at(reached_s)[0])
         spells.append(
             Spell(
@@ -176,14 +194,9 @@ def _main_spells(replay: Replay, level: Level) -> list[Spell]:
                 hours=(end_s[n] - start_s[n]) / HOUR_S,
                 level=LEVELS[ranks[top]],
                 reached=to_datetime(reached_s[0]),
-                raised_by=[
-                    reason
-                    for cause, triggers in evidence.triggers.items()
-                    if triggers.raised[row] == ranks[top]
-                    for reason in causes(replay.evaluator, evidence, cause, row)
-                ],
-                peak_hazard_rate_per_year=known(evidence.risk.hazard_rate_per_year[rows[n]].max()),
-                peak_rain_24h_mm=replay.known_24h_mm[rows[n]].max() if len(replay.rain) else None,
+                raised_by=replay.raised_by(row, int(ranks[top])),
+                peak_hazard_rate_per_year=known(replay.risk.hazard_rate_per_year[rows[n]].max()),
+                peak_rain_24h_mm=replay.known_24h_mm[rows[n]].max() if replay.rains else None,
             )
         )
     return spells

@@ -9,27 +9,31 @@ from slopewatch.decision.evaluator import DATA_STATES
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.states import LEVELS
 from slopewatch.ingest.records.record import iso_texts
-from slopewatch.replay.run import Replay
+from slopewatch.replay.course import Course
+from slopewatch.replay.route import RouteReplay
 
 
-def replay_timeline(replay: Replay) -> tuple[Floats, dict[str, NDArray[Any]]]:
+def replay_timeline(replay: Course) -> tuple[Floats, dict[str, NDArray[Any]]]:
     """Times and columns: a row for each row of input, and for each change of level in between."""
     times_s = np.union1d(replay.input_times_s, replay.change_times_s)
     times_s = times_s[times_s >= replay.from_s]
-    risk, rows = replay.evidence.risk, replay.row_at(times_s)
+    risk, rows = replay.risk, replay.row_at(times_s)
     unknown, rates = np.full(len(rows), np.nan), risk.hazard_rate_per_year[rows]
-    return times_s, {
+    columns = {
         "level": np.array(LEVELS)[replay.rank_at(times_s)],
-        "data_state": np.array(DATA_STATES)[replay.evidence.data_state[rows]],
+        "data_state": np.array(DATA_STATES)[replay.data_state[rows]],
         "rain_24h_mm": replay.rain_24h_mm[rows],
         "hazard_rate_per_year": np.where(rates > 0, rates, np.nan),
         "pir_per_trip": unknown if risk.pir_per_trip is None else risk.pir_per_trip[rows],
         "pir_per_year": unknown if risk.pir_per_year is None else risk.pir_per_year[rows],
-        "times_average": replay.evaluator.times_average(replay.evidence)[rows],
+        "times_average": replay.times_average[rows],
     }
+    if isinstance(replay, RouteReplay):
+        columns["worst_site"] = replay.worst_site(times_s)
+    return times_s, columns
 
 
-def write_timeline(replay: Replay, file: TextIO) -> None:
+def write_timeline(replay: Course, file: TextIO) -> None:
     times_s, columns = replay_timeline(replay)
     cells = [
         ["" if value != value else f"{value:.6g}" for value in column.tolist()]

@@ -9,12 +9,12 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import NDArray
 
-from slopewatch.decision.evaluator import DATA_STATES
 from slopewatch.domain.readings import Floats, Series
-from slopewatch.domain.states import LEVELS, DataState
+from slopewatch.domain.states import LEVELS, Level
 from slopewatch.domain.times import HOUR_S, to_datetime
 from slopewatch.domain.zones import time_zone
-from slopewatch.replay.run import Replay
+from slopewatch.replay.course import Course
+from slopewatch.replay.route import Member, RouteReplay
 from slopewatch.replay.score_views import EventDay
 from slopewatch.replay.spells import Spells
 from slopewatch.replay.summary import Summary
@@ -29,6 +29,8 @@ Clock = NDArray[np.datetime64]
 _MOST_STEPS = 100_000
 _PANEL_PX = 170
 _LANE_PX = 22
+_MOST_STRIPS = 60
+_PAINTING_ORDER = ("watch", "blind", "warning", "closure")  # in a strip, each covers those before
 # None is a level's colour.
 _RAIN, _RISK, _SENSORS = PALETTE[0], PALETTE[6], (PALETTE[3], PALETTE[5], PALETTE[2])
 _OUTCOMES = {
@@ -38,16 +40,16 @@ _OUTCOMES = {
 }
 
 
-def history_figure(replay: Replay, summary: Summary) -> tuple[Markup, dict[str, object]]:
+def history_figure(replay: Course, summary: Summary) -> tuple[Markup, dict[str, object]]:
     """The figure, and the columns from which `replay.js` fills its first traces."""
-    zone, evidence = time_zone(summary.timezone), replay.evidence
+    zone = time_zone(summary.timezone)
     step_s, grid_s = _grid(replay)
 
     def highest(values: Floats) -> Floats:
         return np.fmax.reduceat(values, replay.row_at(grid_s))
 
     panels: list[tuple[Trace, list[tuple[str, Floats, str]]]] = []
-    if len(replay.rain):
+    if replay.rains:
         axis: Trace = {"title": {"text": "Rain in 24 h (mm)"}, "rangemode": "tozero"}
         panels.append((axis, [("Rain in 24 h", highest(replay.rain_24h_mm), _RAIN)]))
     if replay.displacement:
@@ -56,13 +58,13 @@ def history_figure(replay: Replay, summary: Summary) -> tuple[Markup, dict[str, 
             for (name, each), colour in zip(replay.displacement.items(), cycle(_SENSORS))
         ]
         panels.append(({"title": {"text": "Displacement (mm)"}}, moved))
-    measure = replay.evaluator.limits.leading
+    measure = replay.leading
     name = {"pir_per_year": "PIR a year", "times_average": "Times the average rate"}.get(
         measure or "", "Hazard rate a year"
     )
-    risk = measured(evidence.risk, measure) if measure else None
+    risk = measured(replay.risk, measure) if measure else None
     if risk is None:
-        rates = evidence.risk.hazard_rate_per_year
+        rates = replay.risk.hazard_rate_per_year
         risk = np.where(rates > 0, rates, np.nan)
     axis = {"title": {"text": name}, "type": "log", "exponentformat": "power", "dtick": 1}
     panels.append((axis, [(name, highest(risk), _RISK)]))
@@ -90,14 +92,22 @@ def history_figure(replay: Replay, summary: Summary) -> tuple[Markup, dict[str, 
         "Drag across the plot to zoom, and double-click to see it all. Where a pixel spans many "
         "readings, a curve shows the highest. A level’s lane includes the levels above it."
     )
+    if isinstance(replay, RouteReplay):
+        cut = f", for the {_MOST_STRIPS} that were lit longest" * bool(
+            replay.members[_MOST_STRIPS:]
+        )
+        caption += (
+            " Rain is the wettest gauge’s, and risk is the sum. Under the route’s lanes is each "
+            f"site’s level, in driving order{cut}; grey is blind."
+        )
     return figure([*data, *traces], layout, caption, height_px), columns
 
 
-def _grid(replay: Replay) -> tuple[float, Floats]:
+def _grid(replay: Course) -> tuple[float, Floats]:
     """Steps that keep time with the readings."""
     times_s, span_s = replay.input_times_s, replay.until_s - replay.from_s
     step_s = float(np.median(np.diff(times_s))) if len(times_s) > 1 else HOUR_S
-    if replay.tracks:
+    if replay.displacement:
         step_s = min(step_s, HOUR_S)
     step_s *= max(math.ceil(span_s / step_s / _MOST_STEPS), 1)
     return step_s, replay.until_s - step_s * np.arange(math.ceil(span_s / step_s), -1, -1.0)
@@ -152,20 +162,30 @@ def _limit(level: str, limit: float, ends: Clock, axis: int) -> Trace:
 
 
 def _lanes(
-    replay: Replay, summary: Summary, zone: tzinfo, until_s: float
+    replay: Course, summary: Summary, zone: tzinfo, until_s: float
 ) -> tuple[list[str], list[Trace]]:
     """From the bottom up."""
-    blind = replay.evidence.data_state == DATA_STATES.index(DataState.BLIND)
-    lanes = {"blind": Spells.while_true(replay.evidence.at_s, blind)} if blind.any() else {}
-    lanes |= {level.value: replay.spells(level) for level in LEVELS[1:]}
+    names: list[str] = []
+    drawn: dict[str, list[tuple[int, Spells]]] = {name: [] for name in _PAINTING_ORDER}
+    for member in _members_shown(replay)[::-1]:
+        for name, spells in [("blind", member.blind), *member.spells.items()]:
+            drawn[name].append((len(names), spells))
+        names.append(member.records.site.id)
+    own = {"blind": replay.blind} if len(replay.blind.start_s) else {}
+    for name, spells in (own | {level.value: replay.spells(level) for level in LEVELS[1:]}).items():
+        drawn[name].append((len(names), spells))
+        names.append(name)
     traces: list[Trace] = []
-    for lane, (name, spells) in enumerate(lanes.items()):
-        starts, ends = (_clock(e, zone) for e in spells.within(replay.from_s, until_s))
+    for name, rows in drawn.items():
+        if not rows:
+            continue
+        shown = [(lane, spells.within(replay.from_s, until_s)) for lane, spells in rows]
+        starts, ends = (_clock(np.concatenate([s[n] for _, s in shown]), zone) for n in (0, 1))
         traces.append(
             {
-                "name": name,
+                "name": str(name),
                 "x": np.column_stack((starts, ends, ends)).ravel(),
-                "y": [lane, lane, None] * len(starts),
+                "y": [y for lane, each in shown for y in [lane, lane, None] * len(each.start_s)],
                 # A short closure must show even when decades are in view.
                 "mode": "lines+markers" if name == "closure" else "lines",
                 "line": {
@@ -179,7 +199,7 @@ def _lanes(
             }
         )
     if summary.scores is None:
-        return list(lanes), traces
+        return names, traces
     for kind, (name, symbol, colour) in _OUTCOMES.items():
         events = [event for event in summary.scores.events if event.outcome == kind]
         traces.append(
@@ -188,7 +208,7 @@ def _lanes(
                 "x": _clock(
                     np.array([_shown_s(e, zone) for e in events]).clip(replay.from_s, until_s), zone
                 ),
-                "y": [len(lanes)] * len(events),
+                "y": [len(names)] * len(events),
                 "text": [f"{event.date}: {outcome(event)}" for event in events],
                 "mode": "markers",
                 "marker": {"symbol": symbol, "size": 9, "color": colour},
@@ -196,7 +216,14 @@ def _lanes(
                 "cliponaxis": False,
             }
         )
-    return [*lanes, "landslide"], traces
+    return [*names, "landslide"], traces
+
+
+def _members_shown(replay: Course) -> list[Member]:
+    members = replay.members if isinstance(replay, RouteReplay) else []
+    by_time_lit = sorted(members, key=lambda each: -each.summary.levels[Level.WARNING].hours)
+    shown = {each.summary.site for each in by_time_lit[:_MOST_STRIPS]}
+    return [each for each in members if each.summary.site in shown]
 
 
 def _shown_s(event: EventDay, zone: tzinfo) -> float:
@@ -217,6 +244,8 @@ def _layout(axes: list[Trace], lanes: list[str], timezone: str) -> tuple[Trace, 
             "range": [-0.5, len(lanes) - 0.5],
             "tickvals": list(range(len(lanes))),
             "ticktext": lanes,
+            "automargin": True,
+            "zeroline": False,
             "fixedrange": True,
         },
         "margin": {"l": 70, "r": 10, "t": 40},

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from slopewatch.replay.run import Replay
+from slopewatch.replay.course import Course
 from slopewatch.replay.summary import Summary
 from slopewatch.reports.page import render
 from slopewatch.reports.replay import text
@@ -12,7 +12,7 @@ from slopewatch.reports.replay.skill import reliability_figure, trade_off_figure
 from slopewatch.reports.replay.storms import storms
 
 
-def replay_report(replay: Replay, summary: Summary, reading_notes: Sequence[str] = ()) -> str:
+def replay_report(replay: Course, summary: Summary, reading_notes: Sequence[str] = ()) -> str:
     scores = summary.scores
     history, columns = history_figure(replay, summary)
     return render(
@@ -20,7 +20,7 @@ def replay_report(replay: Replay, summary: Summary, reading_notes: Sequence[str]
         title=replay.site.name,
         summary=summary,
         scores=scores,
-        has_rain=len(replay.rain) > 0,
+        has_rain=bool(replay.rains),
         text=text,
         local=partial(text.local, summary),
         history=history,

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slopewatch.domain.rainfall import Rainfall
+from slopewatch.domain.readings import Floats
 from slopewatch.domain.states import LEVELS
 from slopewatch.domain.times import DAY_S, HOUR_S
 from slopewatch.domain.zones import time_zone
-from slopewatch.replay.run import Replay
+from slopewatch.replay.course import Course
 from slopewatch.replay.score_views import EventDay
 from slopewatch.replay.summary import Summary
 from slopewatch.reports.page import LEVEL_COLOURS
@@ -35,30 +37,24 @@ class StormDrawings(NamedTuple):
     bar_hours: float = _BAR_S / HOUR_S
 
 
-def storms(replay: Replay, summary: Summary) -> StormDrawings:
-    zone, rain = time_zone(summary.timezone), replay.rain
+def storms(replay: Course, summary: Summary) -> StormDrawings:
+    zone = time_zone(summary.timezone)
     edges_s = np.arange(-DAYS_BEFORE * DAY_S, (1 + DAYS_AFTER) * DAY_S + 1, _BAR_S)
     starts_hours = edges_s[:-1] / HOUR_S
-    # Cumulative rain and measured time, so that each bar shows rain when it fell and not when it
-    # was reported.
-    knots_s = np.append(-np.inf, np.column_stack((rain.start_s, rain.end_s)))
-    summed_mm, summed_s = (
-        np.append(0.0, amounts.cumsum()).repeat(2)[:-1]
-        for amounts in (rain.depth_mm, rain.end_s - rain.start_s)
-    )
+    events = summary.scores.events if summary.scores else []
+    days_s = [datetime.combine(event.date, time(), zone).timestamp() for event in events]
+    bars = np.zeros((2, len(events), len(starts_hours)))
+    for rain in replay.rains if events else ():
+        bars = np.maximum(bars, _in_bars(rain, np.add.outer(days_s, edges_s)))
     spells = {LEVEL_COLOURS[level]: replay.spells(level) for level in LEVELS[1:]}
     found = []
-    for event in summary.scores.events if summary.scores else ():
-        day_s = datetime.combine(event.date, time(), zone).timestamp()
-        depths_mm, known_s = (
-            np.diff(np.interp(day_s + edges_s, knots_s, summed)) for summed in (summed_mm, summed_s)
-        )
+    for event, day_s, depths_mm, known_s in zip(events, days_s, *bars, strict=True):
         wet, shown_s = depths_mm > 0, (day_s + edges_s[0], min(day_s + edges_s[-1], replay.until_s))
         found.append(
             StormDrawing(
                 event,
                 list(zip(starts_hours[wet], depths_mm[wet] * HOUR_S / _BAR_S, strict=True)),
-                starts_hours[known_s < _BAR_S / 2].tolist() if len(rain) else [],
+                starts_hours[known_s < _BAR_S / 2].tolist() if replay.rains else [],
                 [
                     (colour, (start_s - day_s) / HOUR_S, (end_s - day_s) / HOUR_S)
                     for colour, each in spells.items()
@@ -70,3 +66,12 @@ def storms(replay: Replay, summary: Summary) -> StormDrawings:
     return StormDrawings(
         found, max((height for storm in found for _, height in storm.bars), default=0)
     )
+
+
+def _in_bars(rain: Rainfall, edges_s: Floats) -> list[Floats]:
+    """Each bar's depth and measured time. Rain is shown when it fell, not when it was reported."""
+    knots_s = np.append(-np.inf, np.column_stack((rain.start_s, rain.end_s)))
+    return [
+        np.diff(np.interp(edges_s, knots_s, np.append(0.0, amounts.cumsum()).repeat(2)[:-1]))
+        for amounts in (rain.depth_mm, rain.end_s - rain.start_s)
+    ]

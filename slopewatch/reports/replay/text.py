@@ -3,8 +3,9 @@
 from datetime import datetime
 
 from slopewatch.domain.errors import first_few
-from slopewatch.domain.states import Level
+from slopewatch.domain.states import DataState, Level
 from slopewatch.domain.zones import time_zone
+from slopewatch.replay.route_summary import RouteSummary
 from slopewatch.replay.score_views import EventDay, RuleScore, Scores
 from slopewatch.replay.summary import Spell, Summary
 from slopewatch.reports.numbers import number, percent
@@ -24,6 +25,8 @@ def summary_text(summary: Summary, site_name: str) -> str:
         wrapped([*_headlines(summary), *findings(summary)]),
     ]
     blocks.append(aligned(levels_table(summary)))
+    if sites := sites_table(summary):
+        blocks.append(aligned(sites))
     if scores := summary.scores:
         blocks += [aligned(rules_table(scores)), wrapped([*skill(scores), *_misses(scores)])]
     elif summary.main_spells:
@@ -58,6 +61,18 @@ def _headlines(summary: Summary) -> list[str]:
 
 def findings(summary: Summary) -> list[str]:
     found, scores, peak = [], summary.scores, summary.peak
+    if isinstance(summary, RouteSummary):
+        shares = [
+            each.levels[Level.WARNING].share_of_time for each in summary.sites if each.has_record
+        ]
+        span = " to ".join(dict.fromkeys(_share(each(shares)) for each in (min, max)))
+        found.append(f"On its own, each site was lit for {span} of the time.")
+        if unknown := [each.id for each in summary.sites if not each.has_record]:
+            found.append(f"There is no record for {first_few(unknown)}: storms there are unseen.")
+        if hours := summary.hours_raised_by_sum:
+            found.append(
+                f"The summed risk put the route above its sites for {number(hours)} hours."
+            )
     if scores and (rule := scores.plain_rule_at_equal_time):
         found.append(
             f"A plain rule of {rule.depth_mm:.1f} mm in 24 h, lit for "
@@ -75,8 +90,8 @@ def findings(summary: Summary) -> list[str]:
             f"{local(summary, peak.time)}. With no surveyed rate, the rate itself is unknown."
         )
     states = summary.share_of_time_by_data_state.items()
-    shares = ", ".join(f"{state} {_share(share)}" for state, share in states)
-    return [*found, f"Data: {shares}."]
+    data = ", ".join(f"{state} {_share(share)}" for state, share in states)
+    return [*found, f"Data: {data}."]
 
 
 def levels_table(summary: Summary) -> Table:
@@ -95,6 +110,29 @@ def levels_table(summary: Summary) -> Table:
         for level, at in summary.levels.items()
     }
     return _from_columns("At or above", columns)
+
+
+def sites_table(summary: Summary) -> Table | None:
+    """Each site's part in a route, in driving order."""
+    if not isinstance(summary, RouteSummary):
+        return None
+    rows = []
+    for site in summary.sites:
+        lit, scores = site.levels[Level.WARNING], site.scores
+        row = {
+            "Site": site.id,
+            "Time lit": _share(lit.share_of_time) if site.has_record else "no record",
+            "Spells": number(lit.spells),
+            "Lit alone (h)": number(site.hours_lit_alone),
+            "Closure (h)": number(site.hours_closed),
+            "Share of risk": percent(site.share_of_route_risk),
+            "Blind": _share(site.share_of_time_by_data_state[DataState.BLIND]),
+        }
+        if any(each.scores for each in summary.sites):
+            warned = scores and f"{scores.site.warned_during_day} of {scores.event_days}"
+            row["Event days lit"] = warned or number(None)
+        rows.append(row)
+    return Table.of(rows, "", ())
 
 
 def rules_table(scores: Scores) -> Table:
