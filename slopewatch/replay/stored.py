@@ -48,7 +48,7 @@ def stored_inputs(
         names = ", ".join(sensor.id for sensor in sensors)
         raise InputError(f"{where} holds no readings of {site.id} {names}{hint}")
 
-    reported, spans = _from_operators(deployment, site)
+    reported, spans = from_operators(deployment, site)
     inputs = Inputs(reported=reported)
     inputs.notes += [f"{each.id} has no readings" for each in sensors if each.id not in sent]
     if gauges := tuple(gauge for gauge in gauges if gauge.id in sent):
@@ -99,7 +99,7 @@ def _from_log(deployment: Deployment, site: Site, sensors: Sequence[Sensor]) -> 
         return {each.id: readings.series(db, *site.sensor_key(each.id)) for each in sensors}
 
 
-def _from_operators(
+def from_operators(
     deployment: Deployment, site: Site
 ) -> tuple[list[Landslide], Mapping[str, Spans]]:
     """The landslides that they reported, and when they had each sensor out of service."""

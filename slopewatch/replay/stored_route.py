@@ -6,7 +6,7 @@ from slopewatch.domain.errors import InputError
 from slopewatch.gauge_history import Neighbours
 from slopewatch.ingest.records import Record
 from slopewatch.replay.inputs import Inputs
-from slopewatch.replay.stored import _from_operators, stored_inputs
+from slopewatch.replay.stored import from_operators, stored_inputs
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.site import SensorKey, Site
 
@@ -26,7 +26,7 @@ def stored_by_site(
         return {site.id: own}
     if gauge_id:
         raise InputError(f"with --config, --gauge chooses for one site, and {site.id} is a route")
-    inputs, causes = {site.id: Inputs(reported=_from_operators(deployment, site)[0])}, []
+    inputs, causes = {site.id: Inputs(reported=from_operators(deployment, site)[0])}, []
     rains: dict[tuple[SensorKey, ...], Record | None] = {}
     for each in members:
         progress(f"reading the history of {each.id}")
@@ -34,7 +34,7 @@ def stored_by_site(
             inputs[each.id] = its = stored_inputs(deployment, each, influx=influx, neighbours=near)
         except InputError as error:
             causes.append(str(error))
-            inputs[each.id] = Inputs(reported=_from_operators(deployment, each)[0])
+            inputs[each.id] = Inputs(reported=from_operators(deployment, each)[0])
             inputs[each.id].notes.append(str(error))
             continue
         # One copy of the rain is kept for all the sites that have the same gauges.
