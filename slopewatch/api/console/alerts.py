@@ -1,13 +1,14 @@
 """Alerts: the open ones, with what to do about each, and answering them."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
 from fastapi import APIRouter, Query, Request, Response
 
 from slopewatch.alerts.notifications.advice import fault_advice
 from slopewatch.api.console.confirming import Form, carry_out, end_time_s
-from slopewatch.api.console.pages import PageNumber, render
-from slopewatch.api.console.site_summary import summary_of
+from slopewatch.api.console.pages import PageNumber, page_of, render
+from slopewatch.api.console.site_summary import summary_of, to_close
 from slopewatch.api.security.access import Operator, Principal, TheService, Viewer
 from slopewatch.domain.alerts import AlertKind, StoredAlert
 from slopewatch.domain.errors import RefusedError
@@ -43,7 +44,7 @@ class Card(NamedTuple):
     headline: str
     why: str
     advice: list[str]
-    closure_advised: bool = False
+    to_close: Sequence[str] = ()  # the sites or the route at which closing is advised
 
 
 def card(db: Connection, service: Service, alert: StoredAlert) -> Card:
@@ -58,10 +59,12 @@ def card(db: Connection, service: Service, alert: StoredAlert) -> Card:
     headline = f"at {status.level} level"
     if status.road.closure_advised:
         headline = "closing the road is advised"
+    elif summary.cut:
+        headline = "closed to through traffic"
     elif status.road_state is RoadState.CLOSED:
         headline = "the road is closed"
     why = f"{alert.summary}. {summary.why_in_full}" if alert.sites else summary.why_in_full
-    return Card(alert, headline, why, summary.advice, status.road.closure_advised)
+    return Card(alert, headline, why, summary.advice, to_close(service, summary))
 
 
 def unanswered_cards(db: Connection, service: Service, site_id: str | None = None) -> list[Card]:
@@ -122,7 +125,7 @@ def give_answer(
 
     with service.database.read() as db:
         known = [alerts.get(db, alert_id) for alert_id in ids]  # all, before any is answered
-    address = _address(back, known[0])
+    address = _address(service, back, known[0])
     return carry_out(
         act, address, lambda *refusal: _ask(request, who, answer, ids, back, form, *refusal)
     )
@@ -150,12 +153,12 @@ def _ask(
         cards=cards,
         form=form,
         error=error,
-        back=_address(back, cards[0].alert),
+        back=_address(service, back, cards[0].alert),
         longest_hours=service.settings.deployment.notifications.max_shelf_hours,
     )
 
 
-def _address(back: Back, alert: StoredAlert) -> str:
+def _address(service: Service, back: Back, alert: StoredAlert) -> str:
     if back == "site":
-        return f"/sites/{alert.site}" if alert.site else "/"
+        return page_of(service.settings, alert.site) if alert.site else "/"
     return f"/{back}"
