@@ -49,7 +49,7 @@ class Gauges:
             if slope.row.gauge:
                 gauge = nearby[slope.route] = named[slope.row.id]
             else:
-                gauge = self._default(slope, slope.route and nearby.get(slope.route))
+                gauge = self._default(slope, nearby.get(slope.route) if slope.route else None)
             if gauge:
                 self._give(slope, gauge)
         if self._declared:
