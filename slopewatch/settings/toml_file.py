@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 MAX_FILE_BYTES = 20_000_000
 MOST_TEMPLATES = 10  # in one chain of `extends`
 
-_NOT_INHERITED = ("id", "formerly", "extends")
+_NOT_INHERITED = ("id", "formerly", "extends", "line")
 # A site's list of devices adds to its template's, so that giving one sign cannot lose another.
 _DEVICES = ("sensors", "signs")
 # A file that gives a key on one side of a pair inherits none of the other side.

@@ -15,6 +15,9 @@ commands = typer.Typer()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the settings.")],
     example: Annotated[str, typer.Option(metavar="NAME", help="The site to start from.")] = "a83",
+    empty: Annotated[
+        bool, typer.Option("--empty", help="Write no site, as before `inventory import`.")
+    ] = False,
 ) -> None:
     """Write a commented deployment that is ready to run."""
     from slopewatch.settings.files import EXAMPLES, example_names
@@ -22,10 +25,9 @@ def init(
     if example not in example_names():
         raise InputError(f"no example is named {example!r}; use: {', '.join(example_names())}")
     config = folder / "slopewatch.toml"
-    sources = {
-        config: EXAMPLES / "deployment" / "slopewatch.toml",
-        folder / "sites" / f"{example}.toml": EXAMPLES / f"{example}.toml",
-    }
+    sources = {config: EXAMPLES / "deployment" / "slopewatch.toml"}
+    if not empty:
+        sources[folder / "sites" / f"{example}.toml"] = EXAMPLES / f"{example}.toml"
     for target in sources:
         if target.exists():
             raise InputError(
@@ -35,7 +37,8 @@ def init(
         with output_file(target) as file:
             file.write(source.read_text("utf-8"))
         print(f"wrote {target}")
-    note(f"Next: slopewatch check {config}, then slopewatch run {config}")
+    first = f"inventory import {config} FILE" if empty else f"check {config}"
+    note(f"Next: slopewatch {first}, then slopewatch run {config}")
 
 
 @commands.command()
