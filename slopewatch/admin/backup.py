@@ -67,10 +67,15 @@ def settings_files(config: Path, deployment: Deployment) -> dict[str, Path]:
     for file in files.copy():
         with suppress(InputError):  # a site file that is half edited must not stop a backup
             files += templates.extended(read_toml(file)).files_needed()
-    home, named = _plain(config.parent), {SETTINGS + DEPLOYMENT_FILE: config}
+    files += filter(Path.is_file, [config.with_suffix(".imported.json")])  # see `inventory`
+    homes, named = (
+        (_plain(config.parent), config.parent.resolve()),
+        {SETTINGS + DEPLOYMENT_FILE: config},
+    )
     for file in dict.fromkeys(files):
         path = _plain(file)
-        place, root = (SETTINGS, home) if path.is_relative_to(home) else (_ELSEWHERE, path.anchor)
+        home = next(filter(path.is_relative_to, homes), None)
+        place, root = (SETTINGS, home) if home else (_ELSEWHERE, Path(path.anchor))
         named[place + path.relative_to(root).as_posix()] = file
     return named
 

@@ -173,7 +173,7 @@ def _closing(
     held_before = before.level is Level.CLOSURE or command is not None
     if site.closure.mode == "recommend" or (held_before and not before.road.closure_advised):
         return site.closure.mode
-    if findings.links and Level.CLOSURE in findings.links.levels.values():
+    if findings.links and findings.links.at_closure:
         return "automatic"
     from_s = findings.at_s - site.ladder.hold_s
     for rows in (findings.triggers or {}).values():
@@ -190,7 +190,10 @@ def _with_road_and_signs(
     # A route leaves the advice to its site that calls for it, and a closed road needs none.
     advice_on = Level.NORMAL if state.road_in_force.state is RoadState.CLOSED else state.own_level
     heeded = level if closing == "automatic" else advice_on
-    road = state.road.following(heeded, findings.hazard_rate_per_year, now_s, closing)
+    road = state.road
+    if state.links.at_closure - before.links.at_closure:
+        road = replace(road, hold_off=None)  # whoever kept the route open had not seen this site
+    road = road.following(heeded, findings.hazard_rate_per_year, now_s, closing)
     # Whoever held a sign off had not seen this rise, or this closure, so their override ends.
     worse = (
         level.rank > max(before.level.rank, 1)

@@ -25,6 +25,10 @@ class Links:
     orders: dict[str, Road] = field(default_factory=dict)
     advising: tuple[str, ...] = ()  # a route's sites at which closing is advised
 
+    @property
+    def at_closure(self) -> set[str]:
+        return {name for name, level in self.levels.items() if level is Level.CLOSURE}
+
     def worse_than(self, before: "Links") -> bool:
         """Whether a site has newly come to need the signs, or to need them more."""
         return any(

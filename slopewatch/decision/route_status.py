@@ -8,6 +8,7 @@ from typing import Literal
 from slopewatch.decision import explain
 from slopewatch.decision.decide import Decision
 from slopewatch.decision.findings import SUM, Findings
+from slopewatch.decision.ladder import Ladder
 from slopewatch.decision.route import RouteEvaluator, Share
 from slopewatch.decision.state import SiteState
 from slopewatch.decision.status import Description, decided, with_status
@@ -16,9 +17,11 @@ from slopewatch.domain.errors import first_few
 from slopewatch.domain.states import LEVELS, DataState, RoadState
 from slopewatch.domain.status import SensorStatus, SignStatus, SiteStatus, known
 from slopewatch.domain.times import to_datetime
+from slopewatch.domain.triggers import Trigger
 from slopewatch.settings.route import Route
 
 _MOST_REASONS = 5
+_NO_DATA = Trigger(0, 0, 0, fresh_since_s=math.inf)
 _BASIS = "as if its sites were independent, which is the most that it can be"
 
 
@@ -117,20 +120,23 @@ def _reasons(
     if rest := len(why[_MOST_REASONS:]):
         highest = LEVELS[why[_MOST_REASONS][0]]
         why[_MOST_REASONS:] = [(0, f"and {rest} more, the worst of them at {highest}")]
-    if ladder := state.ladders.get(SUM):
-        rows = (evaluation.findings.triggers or {})[SUM]
-        risk, row = evaluator.risk(evaluation.total.figures[0]), int(rows.raised.argmax())
-        row = -1 if rows.raised[-1] else row
-        passed = explain.limits_passed(evaluator.limits, risk, LEVELS[rows.raised[row]], row)
-        passed = [f"summed over the route, {each}" for each in passed]
-        rose = ladder.rank > decision.before.ladders.get(SUM, replace(ladder, calm_since_s=())).rank
-        raised_by[SUM] = (rose and "; ".join(passed)) or state.raised_by.get(SUM, "the summed risk")
-        own = passed if rows.raised[-1] else []
-        if rows.raised[-1] < ladder.rank:
-            own = [explain.why_held(route, ladder, rows.row(-1), raised_by[SUM], False), *own]
-        if SUM in state.inspection.awaited:
+    for cause, ladder in state.ladders.items():
+        raised_by[cause], trigger, passed = state.raised_by.get(cause, cause), _NO_DATA, []
+        if cause == SUM:  # any other is left from when its id was a site's
+            rows = (evaluation.findings.triggers or {})[SUM]
+            trigger, row = rows.row(-1), -1 if rows.raised[-1] else int(rows.raised.argmax())
+            risk, level = evaluator.risk(evaluation.total.figures[0]), LEVELS[rows.raised[row]]
+            found = explain.limits_passed(evaluator.limits, risk, level, row)
+            passed = [f"summed over the route, {each}" for each in found]
+            if passed and ladder.rank > decision.before.ladders.get(SUM, Ladder()).rank:
+                raised_by[SUM] = "; ".join(passed)
+        own = passed if trigger.raised else []
+        if trigger.raised < ladder.rank:
+            own = [explain.why_held(route, ladder, trigger, raised_by[cause], False), *own]
+        if cause in state.inspection.awaited:
             own.append(explain.way_out(route, "sensor", latched=False))
-        why = sorted([*why, *((ladder.rank, text) for text in own)], key=lambda each: -each[0])
+        why += ((ladder.rank, text) for text in own)
+    why.sort(key=lambda reason: -reason[0])
     return [text for _, text in why] or ["nothing is over its limit"], raised_by
 
 

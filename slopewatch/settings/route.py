@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from slopewatch.settings.base import Id, refuse_repeats
+from slopewatch.settings.ladder import LadderSettings
 from slopewatch.settings.movement import MovementSettings
 from slopewatch.settings.rain.forecast import RainForecastSettings
 from slopewatch.settings.risk import RiskSettings
@@ -32,6 +33,10 @@ class Route(Site):
             given, default = getattr(self, key), type(getattr(self, key))()
             if given.model_dump() != default.model_dump():
                 raise ValueError(f"a route has no [{key}] of its own; put that in its sites' files")
+        usual = LadderSettings()
+        for key in ("blind_level", "blind_after_hours"):
+            if getattr(self.ladder, key) != getattr(usual, key):
+                raise ValueError(f"ladder.{key} is each site's own; put it in their template")
         return self
 
     @property

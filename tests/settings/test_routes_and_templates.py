@@ -141,6 +141,7 @@ def test_two_sites_may_use_each_others_gauges(tmp_path):
         (2, "'km-14'", "'km-12'", "2 of its sites are named 'km-12'"),
         (2, "'km-14'", "'coast'", "coast is a route; list its sites"),
         (2, "['km-12', 'km-14']", "[]", "sites: [] is not allowed"),
+        (2, SIGNS, '[ladder]\nblind_level = "warning"', "blind_level is each site's own"),
         (2, SIGNS, "[movement]\nquorum = 3\n", "a route has no [movement] of its own"),
         (2, "sites =", "line = [[56.3, -4.8], [56.4, -4.8]]\nsites =", "are they swapped?"),
         (2, "sites =", 'formerly = "km-14"\nsites =', "another site file already uses 'km-14'"),

@@ -21,12 +21,13 @@ from slopewatch.alerts.notifications.notices import (
 )
 from slopewatch.alerts.notifications.routing import GATHERED, Routing
 from slopewatch.alerts.notifications.wording import spread_text
+from slopewatch.decision.state import SiteState
 from slopewatch.domain.alerts import AlertKind, StoredAlert
 from slopewatch.domain.events import Event, EventKind
 from slopewatch.domain.states import Level, RoadState
 from slopewatch.domain.times import to_datetime
 from slopewatch.settings.deployment import Settings
-from slopewatch.store import alerts, log
+from slopewatch.store import alerts, log, state
 from slopewatch.store.database import Connection
 
 
@@ -126,6 +127,14 @@ class RouteAlerts:
         if alert is None:
             return
         alert = self._updated(alert, None if alert.id in self._opened else changes)
+        if not (
+            alert.sites
+            or SiteState.from_json(state.get(self._db, "site", cause.route_id)).level.rank
+        ):
+            # A new route took over an alert, and its sites fell before it had risen itself.
+            self._manager.change(alert, closed=to_datetime(changes[-1].event.time_s))
+            yield _told(alert, changes[-1].event, False)
+            return
         opened = alert.id in self._opened
         for change in changes:
             event, notice, _ = change

@@ -42,7 +42,7 @@ class Monitor(BaseMonitor[LiveEvaluation]):
         self.projected_s = -math.inf
         self._outlook: Outlook | None = None
         # As at its last evaluation.
-        self.may_fall = True
+        self.may_fall, self.severity = True, 0.0
         self.catching_up: Collection[str] = ()
         # `Network` sets these. The last two are by its own ids for the sensors.
         self.routes: Sequence[str] = ()
@@ -77,6 +77,7 @@ class Monitor(BaseMonitor[LiveEvaluation]):
             from_s = min(at_s, *(arrival.assess_from_s(at_s, name) for name in arrival.new))
             times_s = np.union1d(times_s, self.evaluator.turning_points(states, from_s, at_s))
         evidence = self.evaluator.weigh(states, times_s, context)
+        self.severity = float(evidence.severity[-1])
         self._outlook = evidence.outlook  # which is None once its forecast is stale
         return LiveEvaluation(evidence, evidence.findings(arrival), context, behind)
 

@@ -1,15 +1,24 @@
 """The monitors of every site and route, and what each must know of the others."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from slopewatch.decision.actions import Action, DeclineClosure, RestoreSensor, SuspendSensor
+from slopewatch.decision.actions import (
+    Action,
+    DeclineClosure,
+    ReleaseSign,
+    ReportLandslide,
+    RestoreSensor,
+    SetRoad,
+    SuspendSensor,
+)
 from slopewatch.decision.decide import Decision
 from slopewatch.decision.links import Links, dependants, links_of
 from slopewatch.decision.reconcile import carried_over
 from slopewatch.decision.state import SiteState
+from slopewatch.domain.errors import RefusedError
 from slopewatch.runtime.monitoring.base_monitor import BaseMonitor
 from slopewatch.runtime.monitoring.monitor import Monitor, Readers
 from slopewatch.runtime.monitoring.route_monitor import RouteMonitor
@@ -77,18 +86,37 @@ class Network:
                 users = (reader.site.id for reader, _ in self.readers(site_id, sensor.id))
                 yield from (name for name in users if name != site_id)
 
-    def addressed(self, site_id: str, action: Action) -> list[tuple[str, Action]]:
-        """Where an action is really carried out: a sensor's at its owner, advice at its source."""
+    def addressed(self, site_id: str, action: Action) -> Iterator[tuple[str, Action]]:
+        """Where an action is really carried out, and then what follows from it elsewhere.
+
+        Carry each out before asking for the next.
+        """
         monitor = self.every[site_id]
+        state = monitor.snapshot.state
         if isinstance(action, SuspendSensor | RestoreSensor):
             owner_id, sensor_id = monitor.site.sensor_key(action.sensor_id)
-            if owner_id in self.every:
-                return [(owner_id, replace(action, sensor_id=sensor_id))]
-        state = monitor.snapshot.state
-        if isinstance(action, DeclineClosure) and state.links.advising:
-            own = [site_id] * state.road.closure_advised
-            return [(name, action) for name in (*state.links.advising, *own)]
-        return [(site_id, action)]
+            if owner_id not in self.every:
+                raise RefusedError(f"its owner, {owner_id}, is not running; mend its settings")
+            yield owner_id, replace(action, sensor_id=sensor_id)
+        elif isinstance(action, DeclineClosure) and state.links.advising:
+            yield from self._declined([*state.links.advising, site_id], action)
+        else:
+            yield site_id, action
+        if isinstance(action, SetRoad):
+            # Working a route is an answer to its sites' advice, which must come again in time.
+            yield from self._declined(
+                state.links.advising, DeclineClosure(action.operator, action.note)
+            )
+        if isinstance(action, ReportLandslide):
+            for other in (*self._topology.routes_of(site_id), *self._topology.members(site_id)):
+                for sign_id, held in self.every[other.id].snapshot.state.sign_overrides.items():
+                    if held.state == "off":
+                        yield other.id, ReleaseSign(action.operator, sign_id)
+
+    def _declined(self, ids: Iterable[str], action: Action) -> Iterator[tuple[str, Action]]:
+        return (
+            (name, action) for name in ids if self.every[name].snapshot.state.road.closure_advised
+        )
 
     def _state(self, site: Site) -> SiteState:
         return carried_over(site, self._known(site.id), self._known(site.formerly))

@@ -21,6 +21,8 @@ from slopewatch.runtime.snapshots import SiteSnapshot
 from slopewatch.settings.route import Route
 from slopewatch.thresholds.reach import route_fault
 
+_NOTHING_NEW = NewReadings(math.inf, math.inf)
+
 
 class RouteMonitor(BaseMonitor[RouteEvaluation]):
     """It holds its sites' monitors, so it is made afresh whenever the settings change."""
@@ -41,7 +43,7 @@ class RouteMonitor(BaseMonitor[RouteEvaluation]):
         self._faults: list[str] | None = None
         # Each site's recent risk, as one site's late readings must be added to the others' past.
         self._shares: dict[str, Share] = {}
-        self._new_from_s = math.inf
+        self._new = _NOTHING_NEW
 
     @property
     def sums(self) -> bool:
@@ -58,10 +60,11 @@ class RouteMonitor(BaseMonitor[RouteEvaluation]):
             new = share.at(share.at_s[share.at_s >= min(from_s, now_s)])
             share = old.then(new, keep_from_s=now_s - LONG_SILENCE_S)
         self._shares[member.site.id] = share
-        self._new_from_s = min(self._new_from_s, from_s)
+        heard_s = min([self._new.heard_s, *(each.heard_s for each in arrival.new.values())])
+        self._new = NewReadings(heard_s, min(self._new.earliest_s, from_s))
 
     def evaluate(self, now_s: float, may_fall: bool) -> RouteEvaluation:
-        shares, from_s = self._shares.values(), self._new_from_s
+        shares, from_s = self._shares.values(), self._new.earliest_s
         # A site's reading may be stamped a moment ahead of our clock.
         at_s = max([now_s, *(each.at_s[-1] for each in shares if each.at_s[-1] < now_s + 5)])
         times_s = np.unique(np.concatenate([[at_s], *(each.at_s for each in shares)]))
@@ -70,10 +73,14 @@ class RouteMonitor(BaseMonitor[RouteEvaluation]):
         failing = [each.site.id for each in self.members if each.snapshot.failing]
         if failing or self._missing or (self.sums and len(shares) < len(self.members)):
             total = total._replace(fresh_since_s=np.full(len(times_s), np.inf))
-        new = {SUM: NewReadings(from_s, from_s)} if from_s < math.inf else {}
+        # What the sum showed is taken back only for times at which every site's risk is known.
+        heard_s = max([from_s, self._new.heard_s, *(each.at_s[0] for each in shares)])
+        new = {SUM: NewReadings(heard_s, from_s)} if from_s < math.inf else {}
         may_fall = may_fall and all(each.may_fall for each in self.members)
         findings = self._evaluator.findings(total, Arrival(new, {}, may_fall, self.evaluated_s))
-        return RouteEvaluation(total, replace(findings, unevaluated=[*failing, *self._missing]))
+        rate, unknown = sum(each.severity for each in self.members), [*failing, *self._missing]
+        findings = replace(findings, hazard_rate_per_year=rate, unevaluated=unknown)
+        return RouteEvaluation(total, findings)
 
     def describe(
         self,
@@ -111,7 +118,7 @@ class RouteMonitor(BaseMonitor[RouteEvaluation]):
         self.snapshot = replace(self.snapshot, status=status)
 
     def _decided(self) -> None:
-        self._new_from_s = math.inf
+        self._new = _NOTHING_NEW
         if not self.sums:
             self._shares = {}
 

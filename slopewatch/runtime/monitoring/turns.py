@@ -68,7 +68,7 @@ class Turns:
             self._record(monitor, evaluation, decision)
             # The action may have changed which sensors count.
             self.evaluate(dict.fromkeys([target, *self.network.affected(target, decision)]))
-        if target != site_id or site_id in self.network.routes:
+        if site_id in self.network.routes:  # its status is made from those of its sites
             self.evaluate([site_id])
 
     def catch_up(self, site_id: str) -> None:

@@ -1,6 +1,6 @@
 """Changes of settings that would make the service forget something: refused, or else told."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import product
 
 from slopewatch.decision.state import SiteState
@@ -16,15 +16,22 @@ RENAME = "rename"  # the subject of the fault that tells of one
 def review(running: Sequence[tuple[Site, SiteState]], new: Mapping[str, Site]) -> dict[str, str]:
     """For a reload: raise InputError with the `refusals`, or else give the `unannounced`."""
     added = newcomers(new, {site.id for site, _ in running})
+    summed = summed_levels(running)
     problems, renamed = list[str](), dict[str, str]()
     for site, state in running:
         after = successor(site, new)
         if after is None or after.settings_version != site.settings_version:
-            problems += refusals(site, new, added, state)
+            problems += refusals(site, new, added, state, summed.get(site.id))
             renamed |= unannounced(site, after, added)
     if problems:
         raise InputError("\n".join(problems[:50]))
     return renamed
+
+
+def summed_levels(running: Iterable[tuple[Site | None, SiteState]]) -> dict[str, Level]:
+    """By site: a level at which its risk helps to hold a route."""
+    raised = ((r, state) for r, state in running if isinstance(r, Route) and state.ladders)
+    return {name: state.own_level for route, state in raised for name in route.sites}
 
 
 def successor(old: Site, sites: Mapping[str, Site]) -> Site | None:
@@ -47,7 +54,11 @@ def lookalikes(old: Site, newcomers: Collection[Site]) -> list[Site]:
 
 
 def refusals(
-    old: Site, sites: Mapping[str, Site], newcomers: Collection[Site], state: SiteState
+    old: Site,
+    sites: Mapping[str, Site],
+    newcomers: Collection[Site],
+    state: SiteState,
+    summed: Level | None,
 ) -> Iterator[str]:
     """Why a site or route in this state must stay as it is."""
     new = successor(old, sites)
@@ -70,9 +81,12 @@ def refusals(
         return
     gauges = [each.id for each in old.gauges]
     kept = {key for each in new.gauges for key in _histories(new, each, sites)}
-    if state.level.rank and kept and gauges and kept.isdisjoint(map(old.sensor_key, gauges)):
+    raised = (
+        f"it is at {state.level}" if state.level.rank else summed and f"its route is at {summed}"
+    )
+    if raised and kept and gauges and kept.isdisjoint(map(old.sensor_key, gauges)):
         yield (
-            f"site {old.id}: its rain would be forgotten while it is at {state.level}; "
+            f"site {old.id}: its rain would be forgotten while {raised}; "
             f"keep {gauges[0]} in the list, or {_how(gauges[0])}"
         )
 
@@ -100,7 +114,7 @@ def _sites_kept(
     kept = {name for site in members for name in site.ids}
     for name in (each for each in old.sites if each not in kept):
         level = state.links.levels.get(name, Level.NORMAL)
-        if state.road.state.rank or name in state.links.orders:
+        if state.road_in_force.state.rank:
             yield f"site {name} cannot leave route {old.id} while its road is not open"
         elif old.signs and level.rank >= Level.WARNING.rank:
             yield f"site {name} cannot leave route {old.id} while it is at {level}"

@@ -1,14 +1,17 @@
 """At a restart, a site whose new settings cannot be used goes on with its last good ones."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
+from slopewatch.decision.findings import SUM
 from slopewatch.decision.links import Links
 from slopewatch.decision.reconcile import Reconcile
 from slopewatch.decision.state import SiteState
 from slopewatch.domain.errors import InputError, first_few
 from slopewatch.domain.events import SYSTEM
+from slopewatch.domain.states import Level
 from slopewatch.runtime.checks import check_settings, limit_problems, shared_relays, unset_secrets
 from slopewatch.runtime.recovery import changes
 from slopewatch.runtime.recovery.store import has_run, last_states
@@ -36,6 +39,7 @@ def settings_to_start_on(files: Settings, last_good: LastGoodSites) -> Start:
     if problems and not (last_good.versions or has_run(files.deployment.store.path)):
         raise InputError("\n".join(problems))
     states = cache(partial(last_states, files.deployment.store.path))
+    summed = cache(lambda: _summed_levels(last_good, states()))
     invalid, renamed = bool(files.problems) or len(sites) < len(files.sites), dict[str, str]()
     newcomers = changes.newcomers(sites, last_good.versions)
     for site_id in last_good.versions:
@@ -48,7 +52,7 @@ def settings_to_start_on(files: Settings, last_good: LastGoodSites) -> Start:
         state = Reconcile(SYSTEM, known).merged(SiteState(links=links))
         # A file that cannot be read does not say which site it is, so no missing site is let go.
         unread = invalid and new is None
-        if refused := list(changes.refusals(old, sites, newcomers, state)):
+        if refused := list(changes.refusals(old, sites, newcomers, state, summed().get(site_id))):
             doubles = [new] if new else changes.lookalikes(old, newcomers)
             problems += refused if doubles or not unread else []
             for site in doubles:
@@ -59,7 +63,8 @@ def settings_to_start_on(files: Settings, last_good: LastGoodSites) -> Start:
             renamed |= changes.unannounced(old, new, newcomers)
     if not problems:
         return Start(files, None, renamed)
-    if any(shared_relays(replace(files, sites=sites))):
+    mixed = replace(files, sites=sites)
+    if any(shared_relays(mixed)) or (last_good.versions and not _fit_together(mixed)):
         sites = {site.id: site for site in filter(None, map(last_good.get, last_good.versions))}
     if not sites:
         raise InputError("\n".join(problems))
@@ -68,6 +73,28 @@ def settings_to_start_on(files: Settings, last_good: LastGoodSites) -> Start:
     outcome += "A site that has none is not watched"
     problem = "\n".join([*problems[:20], outcome])
     return Start(replace(files, sites=sites, problems=()), problem, renamed)
+
+
+def _summed_levels(
+    last_good: LastGoodSites, states: Mapping[str, Sequence[SiteState]]
+) -> dict[str, Level]:
+    raised = [
+        (key, each)
+        for key in last_good.versions
+        for each in states.get(key, ())
+        if SUM in each.ladders
+    ]
+    return changes.summed_levels((last_good.get(key), state) for key, state in raised)
+
+
+def _fit_together(settings: Settings) -> bool:
+    """Whether every route has its sites, and every used sensor its owner."""
+    sites = settings.sites.values()
+    owned = {(site.id, sensor.id) for site in sites for sensor in site.own_sensors}
+    members = settings.topology.members
+    return all(len(members(key)) == len(r.sites) for key, r in settings.routes.items()) and all(
+        site.sensor_key(sensor.id) in owned for site in sites for sensor in site.sensors
+    )
 
 
 def _works_alone(files: Settings, site: Site) -> bool:

@@ -16,7 +16,7 @@ from slopewatch.runtime.snapshots import Setup
 from slopewatch.settings.files import load_settings
 from slopewatch.store import alerts
 from tests.support.duty import Duty
-from tests.support.routes import member, route_text
+from tests.support.routes import SIGNS, member, route_text
 from tests.support.sites import CLIMATE, RULES_ONLY, extensometer, gauge, rule
 
 HOLD = "[ladder]\nhold_hours = 0.5\n"
@@ -427,3 +427,31 @@ def test_a_storm_over_twelve_slopes_with_and_without_a_route(deploy):
         "Coast road: level down to watch, road open",
         "Coast road: level down to normal, road open",
     ]
+
+
+def test_the_storm_after_a_route_was_added_is_told(deploy):
+    long_hold = slope("km-1", owner="km-1").replace(HOLD, "[ladder]\nhold_hours = 6\n")
+    duty = deploy(long_hold, owner="km-1")
+    duty.falls(17)
+    duty.acknowledge_all()
+    duty.falls(*[0] * 10)
+    assert duty.level == "warning"
+    (duty.config.parent / "sites" / "site-0.toml").write_text(slope("km-1", owner="km-1"))
+    duty.set_route(route_text(SIGNS, sites=["km-1"]))  # the same reload shortens the hold
+    duty.falls(*[0] * 96)
+    assert duty.loop.snapshot.site("coast").status.level == "normal"
+    duty.news()
+    duty.falls(17)
+    assert duty.loop.snapshot.site("coast").status.level == "warning"
+    assert duty.titles()
+
+
+@pytest.mark.parametrize("ordered_at", ["km-1", "coast"])
+def test_closing_is_advised_again_after_single_lane_working_was_chosen(deploy, ordered_at):
+    duty = deploy(slope("km-1"), route_text(gauge(), SIGNS, sites=["km-1"]))
+    duty.reaches_closure()
+    duty.order(ordered_at, "single_lane")
+    duty.news()
+    duty.falls(*[16, 18, 17.2] * 12)  # nine hours more; a hold-off is six
+    assert duty.loop.snapshot.site("coast").status.road.closure_advised
+    assert duty.titles()

@@ -1,5 +1,7 @@
 """A route on the real decision loop: its level, its sums, its signs and its road."""
 
+from itertools import count
+
 import pytest
 
 from slopewatch.decision import actions
@@ -7,50 +9,10 @@ from slopewatch.decision.evaluator import Evaluator
 from slopewatch.decision.route import RouteEvaluator
 from slopewatch.domain.errors import InputError, RefusedError
 from slopewatch.domain.events import EventKind
-from slopewatch.domain.states import RoadState
-from slopewatch.runtime.engine import Engine
-from slopewatch.runtime.snapshots import Setup
-from slopewatch.settings.files import load_settings
-from tests.support.duty import Duty, at
+from tests.support.duty import at
+from tests.support.road import AUTOMATIC, Road, own_gauges
 from tests.support.routes import SIGNS, USE, coast, member, route_text
 from tests.support.sites import CLIMATE, RULES_ONLY, gauge, rule
-
-GATE = '[[signs]]\nid = "gate"\nkind = "barrier"\n'
-AUTOMATIC = '[closure]\nmode = "automatic"\n'
-
-
-class Road(Duty):
-    def __getitem__(self, site_id):
-        return self.loop.snapshot.site(site_id).status
-
-    def shows(self, sign):
-        return [state for _, name, state in self.commands if name == sign][-1]
-
-    def act(self, site_id, action):
-        status = self.operations.act(site_id, action)
-        self.loop.settle()
-        return status
-
-    def order(self, site_id, state, **options):
-        return self.act(site_id, actions.SetRoad("duty", RoadState(state), "a note", **options))
-
-    def dry(self, until, *owners):
-        while (next_s := self.clock() // 900 * 900 + 900) <= at(until):
-            for owner in owners or ["coast"]:
-                self.rain(next_s, 0, site=owner)
-
-    def rewrite(self, name, old, new):
-        file = self.config.parent / name
-        assert old in file.read_text()
-        file.write_text(file.read_text().replace(old, new))
-
-    def take_up(self):
-        self.loop.call(Engine.configure, Setup.of(load_settings(self.config, {})))
-        self.loop.settle()
-
-    @property
-    def roads(self):
-        return [self[name].road_state for name in ("coast", "km-12", "km-14")]
 
 
 @pytest.fixture
@@ -64,12 +26,6 @@ def road(tmp_path):
     yield start
     for each in started:
         each.close()
-
-
-def own_gauges(*tables, route=()):
-    """Two sites with a gauge each, which warn at 20 mm in an hour and close at 40."""
-    limits = CLIMATE, rule(20, 1), rule(40, 1, "closure"), RULES_ONLY, gauge(), *tables
-    return member("km-12", *limits), member("km-14", *limits, km=2), route_text(SIGNS, GATE, *route)
 
 
 def summed(limits, count=3, sensor=USE):
@@ -339,3 +295,85 @@ def test_signs_that_no_site_can_light_are_a_fault_of_the_route(road):
     duty = road(member("km-12"), member("km-14"), route_text(SIGNS))
     assert duty["coast"].faults[0].startswith("nothing can light the signs: no site can reach")
     assert road()["coast"].faults == []
+
+
+def test_an_automatic_route_with_no_limits_can_be_reopened_at_the_operators_risk(road):
+    duty = road(*own_gauges(route=[AUTOMATIC]))
+    heavy(duty, "km-12")
+    assert duty.order("coast", "open", accept_risk=True).road_state == "open"
+
+
+def test_an_automatic_route_reopened_for_one_site_closes_for_the_next(road):
+    duty = road(*own_gauges(route=[AUTOMATIC, RULES_ONLY]))
+    for quarter, (first, second) in enumerate([(22, 9), (22, 9.5), (15, 9), (12, 9.5)], start=1):
+        duty.rain(at("00:00") + 900 * quarter, first, site="km-12")
+        duty.rain(at("00:00") + 900 * quarter, second, site="km-14")
+    duty.order("coast", "open", accept_risk=True)  # km-12 has been inspected
+    assert (duty["km-14"].level, duty["coast"].road_state) == ("warning", "open")
+    duty.rain("01:15", 0, site="km-12")
+    duty.rain("01:15", 13, site="km-14")
+    assert duty["km-14"].level == "closure"
+    assert (duty["coast"].road_state, duty.shows("gate")) == ("closed", "on")
+
+
+def test_a_landslide_at_a_closed_site_releases_its_routes_barrier(road):
+    duty = road(*own_gauges())
+    duty.order("km-12", "closed")
+    for sign in ("gate", "north"):
+        duty.act("coast", actions.OverrideSign("duty", sign, "off", "for the crew", at("06:00")))
+    duty.act("km-12", actions.ReportLandslide("duty", "debris on the road"))
+    assert (duty.shows("gate"), duty.shows("north")) == ("on", "on")
+
+
+def test_a_reload_raises_no_barrier_of_a_route_that_another_has_stopped(road):
+    inland = route_text(
+        '[[signs]]\nid = "bar"\nkind = "barrier"\n', sites=["km-14", "km-20"], route_id="inland"
+    )
+    duty = road(*own_gauges(), member("km-20", km=8), inland)
+    duty.order("coast", "closed")
+    assert duty.shows("bar") == "on"
+    duty.rewrite("routes/route-4.toml", "'km-14', ", "")
+    with pytest.raises(InputError, match="km-14 cannot leave route inland"):
+        duty.take_up()
+
+
+def test_a_site_that_becomes_a_route_says_why_it_is_at_warning(road):
+    tables = CLIMATE, rule(20, 1), RULES_ONLY
+    duty = road(member("coast", *tables, gauge(), SIGNS))
+    duty.rain("00:15", 25)
+    (duty.config.parent / "sites" / "site-0.toml").write_text(coast()[0])
+    (duty.config.parent / "routes").mkdir()
+    (duty.config.parent / "routes" / "coast.toml").write_text(
+        route_text(gauge(), SIGNS, sites=["km-12"])
+    )
+    duty.take_up()
+    duty.dry("+2 00:00")
+    assert duty["km-12"].level == "normal"
+    assert "slopewatch inspected coast" in duty["coast"].reasons[-1]
+    assert duty.act("coast", actions.RecordInspection("duty", "all is sound")).level == "normal"
+
+
+@pytest.mark.parametrize("between", ["nothing", "restart", "take_up"])
+def test_a_late_reading_after_a_restart_does_not_cut_the_sums_hold(road, between):
+    sites = [member(name, CLIMATE, RULES_ONLY, gauge()) for name in ("km-12", "km-14")]
+    duty = road(*sites, route_text(SIGNS, "[ladder.warning]\ntimes_average = 3\n"))
+    quarters = count(1)
+    while (n := next(quarters)) <= 48 or duty["coast"].times_average > 2.2:
+        duty.rain(at("00:00") + 900 * n, 2.5 * (n <= 48), site="km-12")
+        if n != 48:
+            duty.rain(at("00:00") + 900 * n, 0, site="km-14")
+    assert duty.shows("north") == "on"  # some hours of the hold are left
+    if between != "nothing":
+        getattr(duty, between)()
+    duty.rain("12:00", 0.2, site="km-14")
+    assert duty.shows("north") == "on"
+
+
+def test_a_reload_forgets_no_rain_that_has_lit_the_signs_through_the_sum(road):
+    duty = road(*summed("[ladder.warning]\npir_per_year = 1e-5\n"))
+    assert list(storm(duty))[-1].level == "warning"
+    duty.rewrite("routes/route-3.toml", 'id = "rain-1"', 'id = "top"')
+    for number in range(3):
+        duty.rewrite(f"sites/site-{number}.toml", "coast/rain-1", "coast/top")
+    with pytest.raises(InputError, match="would be forgotten while its route is at warning"):
+        duty.take_up()
