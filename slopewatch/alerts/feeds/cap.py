@@ -127,6 +127,8 @@ def _fill(element: Element, info: _Info, issue: Issue, settings: Settings) -> No
     parameters += [("site", key) for key in info.ids if key != route_id]
     if not (issue.step.ends and issue.step.regrouped):
         parameters.append(("road_state", bulletin.road_state))
+    if route_id and story.blocked(issue.count):
+        parameters.append(("through_traffic", "false"))
     if bulletin.level is not Level.NORMAL:
         parameters.append(("level", bulletin.level))
     for name, value in parameters:
@@ -208,17 +210,19 @@ def _infos(issue: Issue, settings: Settings) -> list[_Info]:
             title, text = "Alert replaced", _REGROUPED
             assessment = "Monitor", "Unknown", "Unknown", "Unknown"
         return [_Info(clear, ids, f"{mark}{title}: {story.name}"[:160], text, assessment)]
-    found, groups = [], _by_state(story, issue.count)
-    blocked = groups[0][0].road_state is RoadState.CLOSED
-    for bulletin, ids in groups:
-        title, place = _ROAD_HEADLINE[bulletin.road_state], story.name
+    found, blocked = [], story.blocked(issue.count)
+    for bulletin, ids in _by_state(story, issue.count):
+        title, place, road = _ROAD_HEADLINE[bulletin.road_state], story.name, road_text(bulletin)
+        if blocked and bulletin.road_state is RoadState.OPEN:
+            title, road = "Landslide warning, no through traffic", ""
         if bulletin.landslide:
             title = title.replace("landslide risk", "landslide")
-        text = f"{hazard_text(bulletin)} {road_text(bulletin)}".strip()
+        text = f"{hazard_text(bulletin)} {road}".strip()
         if story.id not in ids:
             names = first_few([_name(key, story, settings) for key in ids], _MOST_NAMED)
             place, text = f"{place} at {names}", f"At {names}: {text}"
-            text += f" {story.name} is closed to through traffic." * blocked
+        if blocked and not (story.id in ids and bulletin.road_state is RoadState.CLOSED):
+            text += f" {story.name} is closed to through traffic."
         headline = f"{mark}{title}: {place}"[:160]
         found.append(_Info(bulletin, ids, headline, text, _assessment(bulletin)))
     return found
@@ -227,17 +231,10 @@ def _infos(issue: Issue, settings: Settings) -> list[_Info]:
 def _by_state(story: Story, count: int) -> list[tuple[Bulletin, list[str]]]:
     latest = {key: episode[-1] for key, episode in story.stretches(count).items()}
     if whole := latest.get(story.id):
-        # An order for the whole route holds at each of its sites, and it has its worst level.
+        # The whole route leads its group, and has the worst level of its sites.
         worst = max((each.level for each in latest.values()), key=_RANK)
-        latest = {story.id: whole} | {
-            key: replace(
-                each,
-                level=worst if key == story.id else each.level,
-                road_state=max(each.road_state, whole.road_state, key=_RANK),
-                diversion=each.diversion or whole.diversion,
-            )
-            for key, each in latest.items()
-        }
+        del latest[story.id]
+        latest = {story.id: replace(whole, level=worst)} | latest
     groups: dict[object, tuple[Bulletin, list[str]]] = {}
     for key, bulletin in latest.items():
         groups.setdefault(gist(bulletin), (bulletin, []))[1].append(key)

@@ -12,6 +12,7 @@ from slopewatch.settings.deployment import Settings
 def features(stories: Iterable[Story], settings: Settings) -> bytes:
     found = []
     for story in stories:
+        blocked = story.blocked()
         for site, episode in story.places(settings):
             bulletin, line = episode[-1], settings.topology.line(site.id)
             shape = "LineString" if line else "Point"
@@ -21,6 +22,7 @@ def features(stories: Iterable[Story], settings: Settings) -> bytes:
                 "name": site.name,
                 "level": None if bulletin.level is Level.NORMAL else bulletin.level,
                 "road_state": bulletin.road_state,
+                "through_traffic": not blocked,
                 "diversion": bulletin.diversion,
                 "landslide": bulletin.landslide,
                 "updated": iso(bulletin.time_s),

@@ -47,6 +47,11 @@ class Story:
         in_force = {key: episode for key, episode in latest.items() if episode}
         return {key: each for key, each in in_force.items() if not each[-1].exercise} or in_force
 
+    def blocked(self, count: int | None = None) -> bool:
+        """Whether the road is closed to through traffic, as it is by any one closed stretch."""
+        episodes = self.stretches(count).values()
+        return any(each[-1].road_state is RoadState.CLOSED for each in episodes)
+
     def places(self, settings: Settings) -> list[tuple[Site, Episode]]:
         """The stretches now in force, as far as the settings still say where they are."""
         found = self.stretches().items()
@@ -188,7 +193,7 @@ def _in_order(
 def _own(
     stretch: str, entry: Bulletin, key: str, ids: frozenset[str], logged: Mapping[str, Bulletin]
 ) -> Bulletin:
-    """What holds for this stretch itself, without what a route and its sites pass to each other."""
+    """What is published of a stretch. A site's state is never less strict than its route's."""
     if stretch == key:
         if ids == {key}:
             return entry
@@ -200,10 +205,12 @@ def _own(
         )
         level = Level.NORMAL if at_a_site else entry.level
         return replace(entry, level=level, road_state=_order(entry))
-    by_route = _order(logged[key]) if key in logged else RoadState.OPEN
-    if entry.road_state.rank <= by_route.rank:
-        return replace(entry, road_state=_order(entry))
-    return entry  # its own order, or that of another route that it lies on
+    by_route = _order(logged[key]) if key in logged and stretch in ids else RoadState.OPEN
+    if by_route is RoadState.OPEN or entry.road_state.rank > by_route.rank:
+        return entry  # its own order, or that of another route that it lies on
+    if not (alone := replace(entry, road_state=_order(entry))).is_active:
+        return alone  # not published: the route's whole length says all that there is to say
+    return replace(entry, road_state=by_route, diversion=entry.diversion or logged[key].diversion)
 
 
 def _order(entry: Bulletin) -> RoadState:

@@ -84,6 +84,10 @@ class Public:
     def kinds(self, query=""):
         return sorted((each["id"].split(".")[1], each["type"]) for each in self.incidents(query))
 
+    def features(self):
+        feed = json.loads(self.get("/feeds/stretches.geojson"))
+        return [each["properties"] for each in feed["features"]]
+
     def rain(self, when, mm):
         self.served.reading(when, mm, site="farm")
 
@@ -240,6 +244,45 @@ def test_one_route_can_be_asked_for_and_shows_another_that_closes_a_site_on_it(t
         for unknown in ("farm", "nowhere"):
             reply = public.client.get(f"/feeds/cifs.json?route={unknown}")
             assert (reply.status_code, "coast, spur" in reply.text) == (404, True)
+
+
+@pytest.mark.parametrize("route", ["coast", "spur"])
+@pytest.mark.parametrize(("order", "kind"), [("closed", "ROAD_CLOSED"), ("convoy", "HAZARD")])
+def test_a_routes_order_holds_at_its_sites_in_every_feed(tmp_path, route, order, kind):
+    spur = route_text(sites=("km-10", "km-12"), route_id="spur", name="Spur")
+    with Served(tmp_path, *SITES, COAST, spur) as served:
+        public = Public(served)
+        public.rain("00:15", 21)
+        public.road("km-12", "single_lane")
+        before = {(each["route"], each["site"]): each["road_state"] for each in public.features()}
+        public.alerts()
+        public.road(route, order)
+        assert {each["road_state"] for each in public.features()} == {order}
+        assert {state for alert in public.in_force() for state in alert.values()} == {order}
+        assert {each for _, each in public.kinds()} == {kind}
+        assert len(public.situations()) == 2
+        assert not re.search(b"singleAlternate|LANE_CLOSED", b"".join(public.bodies[-2:]))
+        public.road(route, "open")
+        assert {(e["route"], e["site"]): e["road_state"] for e in public.features()} == before
+
+
+@pytest.mark.parametrize("limit", ["", "[ladder.warning]\ntimes_average = 1.5"])
+def test_a_road_closed_to_through_traffic_is_never_called_open(tmp_path, limit):
+    """The warning is km-10's, or with a limit the whole route's."""
+    with Served(tmp_path, *SITES, f"{COAST}\n{limit}\n") as served:
+        public = Public(served)
+        for when in ("00:15", "01:30", "02:45", "04:00"):
+            public.rain(when, 15 if limit else 21)
+        assert all(each["through_traffic"] for each in public.features())
+        public.bodies.clear()
+        public.road("km-14", "closed")
+        [alert], _, _ = public.alerts(), public.situations(), public.incidents()
+        _, warning = alert.iter("{*}info")
+        assert text(warning, "headline").startswith("Landslide warning, no through traffic: Coast")
+        assert text(warning, "description").endswith("Coast road is closed to through traffic.")
+        assert not any(each["through_traffic"] for each in public.features())
+        assert [e["site"] for e in public.features() if e["road_state"] == "closed"] == ["km-14"]
+        assert not re.search(b"road (is )?open", b"".join(public.bodies))
 
 
 def test_a_level_from_the_summed_risk_covers_the_whole_route(tmp_path):
