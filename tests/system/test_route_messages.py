@@ -47,7 +47,7 @@ def test_a_storm_on_twelve_slopes_is_one_mail_and_a_landslide_is_another(tmp_pat
         eventually(lambda: any("LANDSLIDE" in subject for subject in subjects()))
         assert subjects() == [
             "Coast road: level WARNING, road open",
-            "Slope km-7: LANDSLIDE reported, road CLOSED",
+            "Slope km-7 (Coast road): LANDSLIDE reported, road CLOSED",
         ]
         eventually(lambda: road.messages("landslide_reported", "km-7"))
         [rise] = road.messages("level_raised", "coast")

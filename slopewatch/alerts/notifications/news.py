@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from slopewatch.alerts.notifications.wording import by_importance
+from slopewatch.alerts.notifications.titles import by_importance
 from slopewatch.domain.events import Event
 from slopewatch.settings.deployment import Settings
 

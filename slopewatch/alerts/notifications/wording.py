@@ -1,6 +1,5 @@
 """A message's words: what changed, why, the risk now and what to do, in the site's own time."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,51 +10,24 @@ from slopewatch.alerts.notifications.message import (
     one_line,
     worded,
 )
+from slopewatch.alerts.notifications.titles import (
+    ROAD_WORDS,
+    by_importance,
+    listed_sites,
+    overview,
+    place_name,
+    site_title,
+    state_text,
+    still_standing,
+)
 from slopewatch.domain.alerts import AlertKind, StoredAlert
-from slopewatch.domain.events import SYSTEM, Event, EventKind
-from slopewatch.domain.states import LEVELS, DataState, Level, RoadState
+from slopewatch.domain.events import SYSTEM, Event
+from slopewatch.domain.states import LEVELS, DataState, Level
 from slopewatch.domain.status import SiteStatus
 from slopewatch.domain.times import local_text
 from slopewatch.settings.deployment import Settings
 
-_ROAD = {
-    RoadState.OPEN: "road open",
-    RoadState.SINGLE_LANE: "road down to a single lane",
-    RoadState.CONVOY: "road under convoy",
-    RoadState.CLOSED: "road CLOSED",
-}
-# In order of importance: the first that a message holds gives it its title.
-_COUNTED_AS = {
-    EventKind.LANDSLIDE_REPORTED: "landslides reported",
-    EventKind.ROAD_CHANGED: "road changes",
-    EventKind.CLOSURE_ADVISED: "closures advised",
-    EventKind.CLOSURE_DECLINED: "closures declined",
-    EventKind.LEVEL_RAISED: "levels raised",
-    EventKind.LEVEL_LOWERED: "levels lowered",
-    EventKind.ALERT_ESCALATED: "alerts unanswered",
-    EventKind.FIELD_CHECK_REQUESTED: "field checks",
-    EventKind.EXCEEDANCE_MISSED: "missed exceedances",
-    EventKind.SERVICE_FAULT: "service faults",
-    EventKind.HAZARD_BLIND: "hazards blind",
-    EventKind.SIGN_FAULT: "sign faults",
-    EventKind.SENSOR_FAULT: "sensor faults",
-    EventKind.DELIVERY_FAILED: "messages lost",
-    EventKind.OVERRIDE_SET: "overrides set",
-    EventKind.OVERRIDE_ENDED: "overrides ended",
-    EventKind.SERVICE_RECOVERED: "services recovered",
-    EventKind.SIGHT_RESTORED: "hazards seen again",
-    EventKind.SIGN_RECOVERED: "signs recovered",
-    EventKind.SENSOR_RECOVERED: "sensors recovered",
-}
-_PLACE = {kind: place for place, kind in enumerate(_COUNTED_AS)}
-_RECOVERY_OF = {
-    EventKind.SERVICE_FAULT: EventKind.SERVICE_RECOVERED,
-    EventKind.HAZARD_BLIND: EventKind.SIGHT_RESTORED,
-    EventKind.SIGN_FAULT: EventKind.SIGN_RECOVERED,
-    EventKind.SENSOR_FAULT: EventKind.SENSOR_RECOVERED,
-}
 _MAX_LISTED_ALERTS = 10
-_MAX_LISTED_SITES = 20
 _WHAT_TO_DO = "What to do"
 _CUT_SHORT = "(Cut short: the console has the rest.)"
 
@@ -76,7 +48,7 @@ def compose(
     spread: Spread,
 ) -> Notification:
     """Word a message. `status` is that of its site or route, if it has one."""
-    standing = _standing(events)
+    standing = still_standing(events)
     ranked = by_importance(standing)
     listed = events
     if len(events) > MAX_LISTED_EVENTS:
@@ -93,9 +65,8 @@ def compose(
     whole = status and status.model_copy(update={"movement": moving})
     advice = fault_advice(standing, whole)
     if status and whole and site:
-        title = f"{one_line(site.name, 60)}: {_headline(ranked, status)}"
-        title += _elsewhere(ranked, status, settings)
-        advised = _listed([*dict.fromkeys(each for a in spread.alerts for each in a.advised)])
+        title = site_title(ranked, status, site, settings)
+        advised = listed_sites([*dict.fromkeys(each for a in spread.alerts for each in a.advised)])
         advice = [
             *dict.fromkeys(road_advice(whole, site, message.time.timestamp(), advised) + advice)
         ]
@@ -106,7 +77,7 @@ def compose(
         at = local_text(status.time.timestamp(), site.zone)
         lines += ["", f"Risk at {at}", *_bullets(_risk(status))]
     else:
-        title = f"{message.site or settings.deployment.name}: {_overview(ranked)}"
+        title = f"{message.site or settings.deployment.name}: {overview(ranked)}"
     lines += ["", _WHAT_TO_DO, *_bullets(advice if advice or alert_ids else ["Nothing."])]
     if alert_ids:
         more = len(alert_ids) - _MAX_LISTED_ALERTS
@@ -120,20 +91,18 @@ def compose(
     return worded(message, title, lines, advice[0] if advice else "")
 
 
-def by_importance(events: Sequence[Event]) -> list[Event]:
-    return sorted(events, key=lambda event: (_PLACE.get(event.kind, len(_PLACE)), -event.seq))
-
-
 def spread_text(alert: StoredAlert) -> str:
     """The summary of a route's alert, such as "warning at km-12, km-14; watch at km-16"."""
     if alert.kind is AlertKind.BLIND:
-        return f"no usable {alert.subject} data at {_listed([*alert.sites])}" * bool(alert.sites)
-    parts = [f"closing is advised at {_listed(alert.advised)}"] if alert.advised else []
+        return f"no usable {alert.subject} data at {listed_sites([*alert.sites])}" * bool(
+            alert.sites
+        )
+    parts = [f"closing is advised at {listed_sites(alert.advised)}"] if alert.advised else []
     if alert.level not in alert.sites.values():
         parts.append(f"{alert.level} for the route as a whole")
     for level in reversed(LEVELS):
         if sites := [site_id for site_id, each in alert.sites.items() if each is level]:
-            parts.append(f"{level}{' level' * (level is Level.CLOSURE)} at {_listed(sites)}")
+            parts.append(f"{level}{' level' * (level is Level.CLOSURE)} at {listed_sites(sites)}")
     return "; ".join(parts)
 
 
@@ -141,14 +110,14 @@ def delayed(message: Notification, newer: SiteStatus | None, settings: Settings)
     """A message that newer news has overtaken. It leads with the site's newer status, if any."""
     site = settings.sites.get(message.site or "")
     zone = (site or next(iter(settings.sites.values()))).zone
-    name = one_line(site.name, 60) if site else message.site
+    name = place_name(site, settings) if site else message.site
     written = local_text(message.time.timestamp(), zone)
     title = f"DELAYED from {written}: {message.title.removeprefix('EXERCISE: ')}"
     lines = [f"DELAYED: this was written at {written}, and there is newer news."]
     if newer:
         # The old title is left out, or a glance could take it for the present.
-        title = f"{name}: {_state(newer)} (with DELAYED news from {written})"
-        lines.append(f"At {local_text(newer.time.timestamp(), zone)}: {_state(newer)}.")
+        title = f"{name}: {state_text(newer)} (with DELAYED news from {written})"
+        lines.append(f"At {local_text(newer.time.timestamp(), zone)}: {state_text(newer)}.")
     marked = worded(message, title, lines)
     # Whoever gets only the brief form must still learn what happened.
     then = f" Earlier: {message.title.removeprefix(f'{name}: ')}" if newer else ""
@@ -176,76 +145,6 @@ def shortened(body: str, fits: Callable[[str], bool]) -> str:
     return "\n".join([*lines, _CUT_SHORT])
 
 
-def _standing(events: Sequence[Event]) -> list[Event]:
-    """Of the events of one fault and its recoveries, keep only the latest."""
-    latest: dict[object, Event] = {}
-    for event in events:
-        recovery = _RECOVERY_OF.get(event.kind, event.kind)
-        of_a_fault = recovery in _RECOVERY_OF.values()
-        latest[(recovery, event.site_id, event.subject) if of_a_fault else event.seq] = event
-    return list(latest.values())
-
-
-def _listed(site_ids: Sequence[str]) -> str:
-    more = len(site_ids) - _MAX_LISTED_SITES
-    return ", ".join(site_ids[:_MAX_LISTED_SITES]) + (f" and {more:,} more" if more > 0 else "")
-
-
-def _elsewhere(ranked: Sequence[Event], status: SiteStatus, settings: Settings) -> str:
-    """The end of a title, which says where else its news is. A brief message has no more."""
-    alike = (event.site_id for event in reversed(ranked) if event.kind is ranked[0].kind)
-    sites = [each for each in dict.fromkeys(alike) if each in settings.slopes and each != status.id]
-    text = f" ({'at' if status.sites else 'also'} {_listed([*filter(None, sites)])})" * bool(sites)
-    routes = {e.status.id: e.status for e in ranked if e.status and e.status.sites}
-    others = (each for each in routes.values() if each.id != status.id)
-    return text + "".join(f"; {one_line(each.name, 60)}: {_state(each)}" for each in others)
-
-
-def _road(status: SiteStatus) -> str:
-    return _ROAD[status.road_state] + (", diversion in place" if status.road.diversion else "")
-
-
-def _level(status: SiteStatus) -> str:
-    return status.level.upper() if status.level.rank >= Level.WARNING.rank else status.level
-
-
-def _state(status: SiteStatus) -> str:
-    news = "CLOSURE ADVISED" if status.road.closure_advised else f"level {_level(status)}"
-    return f"{news}, {_road(status)}"
-
-
-def _headline(ranked: Sequence[Event], status: SiteStatus) -> str:
-    event, road, level, state = ranked[0], _road(status), _level(status), _state(status)
-    match event.kind:
-        case EventKind.LANDSLIDE_REPORTED:
-            return f"LANDSLIDE reported, {road}"
-        case EventKind.ROAD_CHANGED:
-            return f"{road}, level {level}"
-        case EventKind.CLOSURE_DECLINED:
-            return f"closure declined, {road}"
-        case EventKind.LEVEL_RAISED | EventKind.CLOSURE_ADVISED:
-            return state
-        case EventKind.LEVEL_LOWERED:
-            return f"level down to {status.level}, {road}"
-        case EventKind.ALERT_ESCALATED if event.detail.get("kind") == "level":
-            return f"NOT ACKNOWLEDGED, {state}"
-    alike = sum(each.kind is event.kind for each in ranked)
-    if alike > 1 and event.kind in _RECOVERY_OF:
-        return f"{alike} {_COUNTED_AS[event.kind]}, the last: {event.summary}"
-    return event.summary
-
-
-def _overview(ranked: Sequence[Event]) -> str:
-    if len(ranked) == 1:
-        return ranked[0].summary
-    counts = Counter(_COUNTED_AS.get(event.kind, "other events") for event in ranked)
-    sites = len({event.site_id for event in ranked} - {None})
-    if not sites:
-        return f"{ranked[0].summary} (and {len(ranked) - 1:,} more)"
-    where = f"{sites:,} sites, " if sites > 1 else ""
-    return where + ", ".join(f"{name}: {count:,}" for name, count in counts.items())
-
-
 def _change(event: Event, settings: Settings, status: SiteStatus | None) -> str:
     site = settings.sites.get(event.site_id or "")
     # An event that belongs to no site is given in the first site's time zone.
@@ -265,7 +164,7 @@ def _risk(status: SiteStatus) -> list[str]:
         chance = f"{probability:.{0 if probability >= 0.1 else 2}%}"
         chance = "under 0.01%" if chance == "0.00%" else chance
     lines = [
-        f"Level {status.level}, {status.trend}; {_ROAD[status.road_state]}.",
+        f"Level {status.level}, {status.trend}; {ROAD_WORDS[status.road_state]}.",
         f"Chance of an event in the next 24 h: {chance}.",
     ]
     if probability is None and status.times_average:

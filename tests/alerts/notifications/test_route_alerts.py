@@ -227,7 +227,7 @@ def test_each_automatic_closure_is_told_afresh(coast):
     road.falls(10)
     [second], [alert] = road.news(), road.alerts()
     assert first.title == "Coast road: road CLOSED, level CLOSURE (at km-1)"
-    assert second.title == "Slope km-2: road CLOSED, level CLOSURE"
+    assert second.title == "Slope km-2 (Coast road): road CLOSED, level CLOSURE"
     assert first.alerts != second.alerts == (alert.id,)
 
 
@@ -251,7 +251,7 @@ def test_a_closure_or_a_landslide_on_a_closed_route_needs_its_own_acknowledgemen
     assert (len(road.news()), road.waiting()) == (1, [("km-2", "closure")])
     road.acknowledge_all()
     road.operations.act("km-3", ReportLandslide("operator", "debris on both lanes"))
-    assert road.titles() == ["Slope km-3: LANDSLIDE reported, road CLOSED"]
+    assert road.titles() == ["Slope km-3 (Coast road): LANDSLIDE reported, road CLOSED"]
     assert road.waiting() == [("km-3", "landslide")]
 
 
@@ -271,6 +271,14 @@ def test_a_silent_gauge_is_one_message_and_one_alert_of_each_kind(coast):
     assert road.alerts(parts_too=True) == []
 
 
+def test_a_title_says_how_many_sites_a_silent_gauge_leaves_without_data(coast):
+    road = coast(extra=listed("desk", topics=["fault"]))
+    road.wait_until("04:00")
+    road.passes(3)
+    title = "Coast road: 3 sites on the route have no usable rain data (at km-1, km-2, km-3)"
+    assert title in road.titles()
+
+
 def test_rain_is_told_although_the_route_is_on_watch_for_a_blind_slope(deploy):
     slopes = slope("km-1", owner="km-1"), slope("km-2", owner="km-2")
     road = deploy(*slopes, route_text(sites=THREE[:2]), owner="km-1")
@@ -279,7 +287,7 @@ def test_rain_is_told_although_the_route_is_on_watch_for_a_blind_slope(deploy):
     road.acknowledge_all()
     road.news()
     road.falls(11)
-    assert road.titles() == ["Slope km-1: level watch, road open"]
+    assert road.titles() == ["Slope km-1 (Coast road): level watch, road open"]
     assert road.waiting() == [("coast", "level")]
 
 
@@ -309,9 +317,9 @@ def test_whoever_asked_for_one_slope_hears_of_it_as_if_it_were_on_no_route(coast
     road.acknowledge_all()
     assert road.news("crew") == []
     road.falls(10)
-    assert road.titles("crew") == ["Slope km-2: level WARNING, road open"]
+    assert road.titles("crew") == ["Slope km-2 (Coast road): level WARNING, road open"]
     road.falls(*[0] * 8)
-    assert road.titles("crew") == ["Slope km-2: level down to normal, road open"]
+    assert road.titles("crew") == ["Slope km-2 (Coast road): level down to normal, road open"]
     heard = [title.removeprefix("Coast road: level ") for title in road.titles("whole")]
     assert heard == [
         f"{news}, road open" for news in ("WARNING", "down to watch", "down to normal")
@@ -331,7 +339,9 @@ def test_an_earlier_answer_does_not_skip_a_step_of_escalation_that_names_a_slope
     road.acknowledge_all()
     road.falls(10)
     road.passes(6)
-    assert road.titles("chief") == ["Slope km-2: NOT ACKNOWLEDGED, level WARNING, road open"]
+    assert road.titles("chief") == [
+        "Slope km-2 (Coast road): NOT ACKNOWLEDGED, level WARNING, road open"
+    ]
     assert (road.waiting(), len(road.news())) == ([("km-2", "level")], 1)
 
 
