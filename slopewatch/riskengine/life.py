@@ -119,16 +119,16 @@ def encounter_figures(road: RoadModel) -> list[EncounterFigures]:
             continue
         both = {"a": event.strike(road.usual), "b": event.collision(road.usual)}
         for scenario, (hit, fatality) in both.items():
-            vehicles, rate = hit * road.usual.vehicles_per_year, event.rate_per_year
+            meets, rate = np.minimum(hit * road.usual.vehicles_per_year, 1), event.rate_per_year
             rows.append(
                 EncounterFigures(
                     hazard=event.hazard.id,
                     scenario=scenario,
-                    meets_vehicle_per_event=min(float(vehicles), 1),
+                    meets_vehicle_per_event=float(meets),
                     fatality=float(fatality),
-                    annual_fatality_probability=float(at_least_once(vehicles * fatality, rate)),
+                    annual_fatality_probability=float(_in_a_year(event, meets * fatality, rate)),
                     wilson_annual_fatality_probability=float(
-                        fatality * at_least_once(vehicles, rate)
+                        fatality * _in_a_year(event, meets, rate)
                     ),
                 )
             )
@@ -186,8 +186,19 @@ def _fatal_accidents(
     """The chance of a fatal accident per event that reaches the road (P[F]), and in a year."""
     left = residual(stages(event, measures))
     per_trip = fatality_per_trip(event, road.usual, left._replace(events=ONE))
-    per_event = np.minimum(sum(per_trip, ZERO) * road.usual.vehicles_per_year, 1)
-    return per_event, at_least_once(per_event, event.rate_per_year * left.events)
+    vehicles = road.usual.vehicles_per_year
+    # In heavy traffic an event meets several vehicles, but its chance of meeting one stops at 1.
+    met = (each(road.usual).hit * vehicles for each in (event.strike, event.collision))
+    capped = (risk / np.maximum(count, 1) for risk, count in zip(per_trip, met, strict=True))
+    per_event = np.minimum(sum(capped, ZERO) * vehicles, 1)
+    return per_event, _in_a_year(event, per_event, event.rate_per_year * left.events)
+
+
+def _in_a_year(event: EventClass, per_event: Floats, events_per_year: Floats) -> Floats:
+    """A chance is at most N × p, which the formula passes if N < 1. A study keeps its own form."""
+    chance = at_least_once(per_event, events_per_year)
+    first_assessment = isinstance(event.hazard, InventoryHazard)
+    return np.minimum(chance, events_per_year * per_event) if first_assessment else chance
 
 
 def _scenario(road: RoadModel, encounters: list[Encounter]) -> Scenario:

@@ -65,6 +65,23 @@ def test_lawrence_hargrave_drive_from_presets_alone(site):
     assert result.users == {"commuter": pytest.approx(470 * 10 * sum(kills) / 4000 / 365.25)}
 
 
+@pytest.mark.parametrize("vehicles_per_day", [15_000, 38_000])
+def test_a_rare_event_on_a_motorway_kills_no_more_often_than_it_happens_times_its_chance(
+    site, vehicles_per_day
+):
+    """At 130 km/h the reaction distance is 103.5 m, which holds 0.5 or 1.26 of these vehicles."""
+    fill = hazard(kind="embankment_failure", volume_m3=1000, events=1, years=20)
+    result = assess(site(fill, vehicles_per_day=vehicles_per_day, speed_km_per_h=130))
+    struck, run_into = result.encounters
+    meets = min(vehicles_per_day * 103.5 / 24_000 / 130, 1)
+    expected = pytest.approx(0.05 * meets * run_into.fatality, rel=1e-3)
+    assert run_into.annual_fatality_probability == expected
+    assert run_into.wilson_annual_fatality_probability == expected
+    assert result.annual_fatality_probability == pytest.approx(
+        struck.annual_fatality_probability + run_into.annual_fatality_probability
+    )
+
+
 def test_fells_highway_with_falls_counted_by_the_year(site):
     """Example II counts direct hits only, on a commuter who uses each lane once a day."""
     lanes = [
