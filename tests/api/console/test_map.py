@@ -117,6 +117,29 @@ def test_a_click_a_tap_or_the_keyboard_opens_a_site_or_a_route(browser, road):
         assert not page.evaluate("document.documentElement.scrollWidth > innerWidth")
 
 
+def test_a_long_unbroken_name_widens_no_page(browser, tmp_path):
+    files = (renamed(text, "W" * 300) for text in coast())
+    with Served(tmp_path, *files) as served, tab(browser, served.url) as page:
+        served.reading("00:15", 21, site="coast")
+        order = {"state": "closed", "note": "debris"}
+        served.client("admin").post("/api/v1/sites/km-12/road", json=order).raise_for_status()
+        page.goto(served.link("operator"))
+        too_wide = []
+        for address in (
+            *("/", "/routes/coast", "/sites/km-12", "/alerts", "/log", "/report", "/replay"),
+            *("/sites/km-14/actions/close", "/public", "/public?route=coast"),
+        ):
+            assert page.goto(address).ok, address
+            if page.locator("#plots").count():
+                page.wait_for_selector("#plots[data-drawn]")
+            for width in (390, 1280):
+                page.set_viewport_size({"width": width, "height": 800})
+                page.wait_for_timeout(200)  # plots follow a resize after a pause
+                if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
+                    too_wide.append((address, width))
+    assert too_wide == []
+
+
 def test_tiles_come_from_the_named_server_and_all_text_stays_text(browser, tmp_path, tile_server):
     origin, asked = tile_server
     served = Served(tmp_path, *(renamed(text, HOSTILE) for text in coast()))
