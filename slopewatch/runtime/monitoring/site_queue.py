@@ -15,6 +15,9 @@ class SiteQueue:
     def __bool__(self) -> bool:
         return bool(self._urgent or self._routine)
 
+    def __contains__(self, site_id: str) -> bool:
+        return site_id in self._urgent or site_id in self._routine
+
     @property
     def urgent(self) -> bool:
         return bool(self._urgent)
@@ -24,9 +27,7 @@ class SiteQueue:
 
     def take_among(self, site_ids: Iterable[str]) -> Iterator[str]:
         """Those of these that are waiting."""
-        for site_id in site_ids:
-            if site_id in self._urgent or site_id in self._routine:
-                yield self._take({site_id: None})
+        return (self._take({site_id: None}) for site_id in site_ids if site_id in self)
 
     def next_slice(self) -> Iterator[str]:
         """Sites for a short slice of time, which includes the caller's work on each."""

@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -143,18 +144,38 @@ class Sites:
             self._queue_routes()
         logged = len(self._work.events)
         self.turns.evaluate(self.queue.next_slice())
-        # A route's signs are lit by now. Its message should tell of all that one reading changed.
-        changed = {e.site_id or "" for e in self._work.events[logged:] if e.kind in _NEWS}
-        routes = {route for name in changed for route in self.network.routes_of(name)}
-        routes.update(self.routes[name] for name in changed if name in self.routes)
-        members = (each.site.id for route in routes for each in route.members)
-        self.turns.evaluate(islice(self.queue.take_among(members), _MOST_IN_ONE_MESSAGE))
+        self._finish_routes(logged)
         if self._to_project and not (self.queue.urgent or self._work.has_decisions):
             site_id = next(iter(self._to_project))
             del self._to_project[site_id]
             if monitor := self.monitors.get(site_id):
                 self._project(monitor)
                 self.turns.evaluate([site_id])
+
+    def _finish_routes(self, logged: int) -> None:
+        """Decide the rest of each route that has news, so that its message gives the whole storm.
+
+        Its signs are lit by now. `logged` is the number of events from before.
+        """
+        events = self._work.events
+        changed = {each.site_id or "" for each in events[logged:] if each.kind in _NEWS}
+        routes = [r for name in changed for r in self.network.routes_of(name)]
+        routes += filter(None, map(self.routes.get, changed))
+        routes = list(dict.fromkeys(routes))
+        members = (each.site.id for route in routes for each in route.members)
+        if not (waiting := list(islice(self.queue.take_among(members), _MOST_IN_ONE_MESSAGE))):
+            return
+        self.turns.evaluate([*waiting, *(route.site.id for route in routes)])
+        for route in routes:
+            if (status := route.snapshot.status) is None:
+                continue
+            if behind := sum(each.site.id in self.queue for each in route.members):
+                note = f"the sums are not yet up to date at {behind} of its sites"
+                status = status.model_copy(update={"data_notes": [note, *status.data_notes]})
+            for at, event in enumerate(events[logged:], start=logged):
+                was = event.status
+                if was and (was.id, was.level, was.road) == (status.id, status.level, status.road):
+                    events[at] = replace(event, status=status)
 
     def _queue_routes(self) -> None:
         waiting, self._to_add_up = self._to_add_up, {}

@@ -377,3 +377,16 @@ def test_a_reload_forgets_no_rain_that_has_lit_the_signs_through_the_sum(road):
         duty.rewrite(f"sites/site-{number}.toml", "coast/rain-1", "coast/top")
     with pytest.raises(InputError, match="would be forgotten while its route is at warning"):
         duty.take_up()
+
+
+@pytest.mark.parametrize("count", [12, 90])
+def test_the_entry_for_a_rise_has_the_sums_after_all_that_the_reading_changed(road, count):
+    names = [f"s{number}" for number in range(count)]
+    sites = (member(name, CLIMATE, rule(20, 1), RULES_ONLY, USE) for name in names)
+    duty = road(*sites, route_text(gauge(), SIGNS, sites=names))
+    duty.dry("00:15")
+    duty.rain("00:30", 25, site="coast")
+    (rise,) = (each for each in duty.events(EventKind.LEVEL_RAISED) if each.site_id == "coast")
+    whole = rise.status.pir_per_year == pytest.approx(count * duty["s0"].pir_per_year)
+    assert whole == (count == 12)
+    assert any("not yet up to date" in note for note in rise.status.data_notes) != whole
