@@ -6,7 +6,7 @@ from slopewatch.domain.times import YEAR_S, iso, to_datetime
 from slopewatch.domain.zones import time_zone
 from slopewatch.replay.course import Course
 from slopewatch.replay.run import Replay
-from slopewatch.replay.score_views import Scores
+from slopewatch.replay.scoring.score_views import Scores
 from slopewatch.thresholds.calibration.results import doubted_spells
 from slopewatch.thresholds.calibration.skill import STEADY_EVENT_DAYS
 

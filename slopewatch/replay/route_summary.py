@@ -9,7 +9,7 @@ from slopewatch.domain.times import HOUR_S
 from slopewatch.replay.inputs import Inputs
 from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.route import Member, RouteReplay, replay_route
-from slopewatch.replay.scores import check_hindsight
+from slopewatch.replay.scoring.scores import check_hindsight
 from slopewatch.replay.summary import Summary, scored, summarise
 from slopewatch.settings.site import Site
 

@@ -16,8 +16,8 @@ from slopewatch.replay.course import Course
 from slopewatch.replay.inputs import Inputs
 from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.run import Replay, replay
-from slopewatch.replay.score_views import Scores
-from slopewatch.replay.scores import check_hindsight, score
+from slopewatch.replay.scoring.score_views import Scores
+from slopewatch.replay.scoring.scores import check_hindsight, score
 from slopewatch.settings.site import Site
 from slopewatch.thresholds.calibration.results import DoubtedSpell, doubted_spells
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from slopewatch.domain.states import DataState, Level
 from slopewatch.replay.fitting import Fitted
-from slopewatch.replay.score_views import RuleScore
+from slopewatch.replay.scoring.score_views import RuleScore
 from slopewatch.replay.summary import Summary
 from slopewatch.reports.numbers import number, percent, words
 from slopewatch.reports.plain_text import Table, aligned, paragraphs

@@ -7,8 +7,8 @@ from functools import partial
 
 import psutil
 
-from slopewatch.replay.batches import run_in_batches
-from slopewatch.replay.local_pool import WORKERS_DIED, run_locally
+from slopewatch.replay.network.batches import run_in_batches
+from slopewatch.replay.network.local_pool import WORKERS_DIED, run_locally
 from tests.support.processes import eventually
 from tests.support.workers import divide
 
@@ -32,7 +32,7 @@ def test_a_batch_that_fails_loses_only_the_job_at_fault():
 def test_workers_end_when_their_command_is_killed():
     script = (
         "import time\n"
-        "from slopewatch.replay.local_pool import run_locally\n"
+        "from slopewatch.replay.network.local_pool import run_locally\n"
         "for _ in run_locally(time.sleep, [('quick', 0), ('slow', 600)], 2):\n"
         "    print(flush=True)\n"
     )

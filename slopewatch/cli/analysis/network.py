@@ -26,7 +26,7 @@ from slopewatch.domain.errors import InputError, SlopewatchError, first_few
 
 if TYPE_CHECKING:
     from slopewatch.replay.fitting import Fitted
-    from slopewatch.replay.network import Plan
+    from slopewatch.replay.network.jobs import Plan
 
 commands = typer.Typer()
 network = typer.Typer(help="Rank, replay or calibrate every site.", no_args_is_help=True)
@@ -63,8 +63,8 @@ def rank(
     workers: Workers = None,
 ) -> None:
     """List the sites and routes by their risk to life, the highest first."""
-    from slopewatch.replay.batches import run_in_batches
-    from slopewatch.replay.network import load_network
+    from slopewatch.replay.network.batches import run_in_batches
+    from slopewatch.replay.network.jobs import load_network
     from slopewatch.reports.network.ranking import ranking_csv, ranking_html, ranking_text
     from slopewatch.riskengine import ranking
     from slopewatch.riskengine.site_risk import site_risk
@@ -115,7 +115,7 @@ def replay(
 ) -> None:
     """Replay every site, and list them side by side."""
     from slopewatch.ingest.records import ReadOptions
-    from slopewatch.replay.network import Plan, load_network
+    from slopewatch.replay.network.jobs import Plan, load_network
     from slopewatch.reports.network_text import replays_text
 
     options = ReadOptions(**reading)
@@ -146,7 +146,7 @@ def calibrate(
     """Fit every site's rain model."""
     from slopewatch.ingest.records import ReadOptions
     from slopewatch.replay.budget import Budget
-    from slopewatch.replay.network import Plan, load_network
+    from slopewatch.replay.network.jobs import Plan, load_network
     from slopewatch.reports.network_text import calibrations_text
 
     def save(name: str, fitted: "Fitted") -> None:
@@ -170,8 +170,8 @@ def _run(
     workers: int | None,
     step: Callable[[str], None],
 ) -> Iterator[tuple[str, Any]]:
-    from slopewatch.replay.cluster import run_on_cluster
-    from slopewatch.replay.local_pool import run_locally
+    from slopewatch.replay.network.cluster import run_on_cluster
+    from slopewatch.replay.network.local_pool import run_locally
 
     if scheduler is None:
         return run_locally(work, jobs, workers or os.cpu_count() or 1)
@@ -187,7 +187,7 @@ def _study(
     workers: int | None,
     keep: Callable[[str, Any], None],
 ) -> dict[str, Any]:
-    from slopewatch.replay.network import work
+    from slopewatch.replay.network.jobs import work
 
     count = len(plan.settings.slopes) + len(failed)
     done: dict[str, Any] = {}

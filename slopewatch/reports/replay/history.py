@@ -15,7 +15,7 @@ from slopewatch.domain.times import HOUR_S, to_datetime
 from slopewatch.domain.zones import time_zone
 from slopewatch.replay.course import Course
 from slopewatch.replay.route import Member, RouteReplay
-from slopewatch.replay.score_views import EventDay
+from slopewatch.replay.scoring.score_views import EventDay
 from slopewatch.replay.spells import Spells
 from slopewatch.replay.summary import Summary
 from slopewatch.reports.page import LEVEL_COLOURS, PALETTE, figure, plot_text

@@ -4,7 +4,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from slopewatch.replay.score_views import Scores
+from slopewatch.replay.scoring.score_views import Scores
 from slopewatch.reports.page import PALETTE, figure
 
 _BLUE, _RED, _GREY = PALETTE[0], PALETTE[1], PALETTE[-1]

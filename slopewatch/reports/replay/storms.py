@@ -11,7 +11,7 @@ from slopewatch.domain.states import LEVELS
 from slopewatch.domain.times import DAY_S, HOUR_S
 from slopewatch.domain.zones import time_zone
 from slopewatch.replay.course import Course
-from slopewatch.replay.score_views import EventDay
+from slopewatch.replay.scoring.score_views import EventDay
 from slopewatch.replay.summary import Summary
 from slopewatch.reports.page import LEVEL_COLOURS
 

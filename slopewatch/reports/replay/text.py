@@ -6,7 +6,7 @@ from slopewatch.domain.errors import first_few
 from slopewatch.domain.states import DataState, Level
 from slopewatch.domain.zones import time_zone
 from slopewatch.replay.route_summary import RouteSummary
-from slopewatch.replay.score_views import EventDay, RuleScore, Scores
+from slopewatch.replay.scoring.score_views import EventDay, RuleScore, Scores
 from slopewatch.replay.summary import Spell, Summary
 from slopewatch.reports.numbers import number, percent
 from slopewatch.reports.plain_text import Table, aligned, paragraphs, ranged, wrapped

@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 from slopewatch.cli.app import app
 from slopewatch.domain.times import iso
 from slopewatch.ingest.records import ReadOptions
-from slopewatch.replay.network import Plan, load_network, work
+from slopewatch.replay.network.jobs import Plan, load_network, work
 from slopewatch.reports.network_text import replays_text
 from tests.support.first_assessments import twelve_cuts
 from tests.support.processes import Server, eventually, free_port, slopewatch

@@ -8,8 +8,8 @@ import numpy as np
 
 from slopewatch.domain.readings import Floats
 from slopewatch.domain.times import DAY_S
-from slopewatch.replay.event_days import EventDays
-from slopewatch.replay.score_views import TradeOff
+from slopewatch.replay.scoring.event_days import EventDays
+from slopewatch.replay.scoring.score_views import TradeOff
 from slopewatch.replay.spells import Spells
 
 PLAIN_DEPTH_MM = 25.0  # in 24 hours: the rule on which the A83's wig-wags are lit

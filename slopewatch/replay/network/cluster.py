@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from slopewatch.domain.errors import InputError, RemoteError, SlopewatchError
-from slopewatch.replay.local_pool import WORKERS_DIED
+from slopewatch.replay.network.local_pool import WORKERS_DIED
 
 JobT = TypeVar("JobT")
 

@@ -11,10 +11,16 @@ from slopewatch.domain.readings import Bools, Floats
 from slopewatch.domain.states import LEVELS, Level
 from slopewatch.domain.times import DAY_S, HOUR_S, YEAR_S, to_datetime
 from slopewatch.domain.zones import time_zone
-from slopewatch.replay.baselines import PLAIN_DEPTH_MM, Measure
 from slopewatch.replay.course import Course
-from slopewatch.replay.event_days import EventDays, event_days
-from slopewatch.replay.score_views import EventDay, ReliabilityBin, RuleScore, Scores, TradeOff
+from slopewatch.replay.scoring.baselines import PLAIN_DEPTH_MM, Measure
+from slopewatch.replay.scoring.event_days import EventDays, event_days
+from slopewatch.replay.scoring.score_views import (
+    EventDay,
+    ReliabilityBin,
+    RuleScore,
+    Scores,
+    TradeOff,
+)
 from slopewatch.replay.spells import Spells
 from slopewatch.settings.route import Route
 from slopewatch.thresholds.calibration.skill import (

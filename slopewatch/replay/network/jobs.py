@@ -13,7 +13,7 @@ from slopewatch.ingest.records.tables.text import read_bytes
 from slopewatch.replay.budget import Budget
 from slopewatch.replay.fitting import Fitted, fit_site
 from slopewatch.replay.inputs import Inputs, Source
-from slopewatch.replay.network_records import RecordFolders, SiteRecords
+from slopewatch.replay.network.records import RecordFolders, SiteRecords
 from slopewatch.replay.period import StudyPeriod
 from slopewatch.replay.run import with_model
 from slopewatch.replay.stored import stored_inputs

@@ -1,0 +1,1 @@
+"""Work on every site of a deployment, on local cores or on a cluster."""

@@ -1,0 +1,1 @@
+"""A replay against the landslides that came, and against plain rules."""
