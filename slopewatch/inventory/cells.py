@@ -33,8 +33,9 @@ _COLUMNS = {
     "vehicles_per_day": ("aadt",),
     "speed_km_per_h": ("speed kmh", "speed kph"),
     "gauge": ("rain gauge",),
+    "street": ("street name",),
 }
-_OPTIONAL = ("name", "route", "gauge")
+_OPTIONAL = ("name", "route", "gauge", "street")
 # A row of units that has any other, such as mph, is refused as a bad row.
 _UNIT = re.compile(r"|m3?|(?:kmper)?h|kph|deg\w*|years?|yr|count|no|(?:veh\w*)?perday")
 
@@ -59,7 +60,9 @@ class Sheet:
 def read_sheet(path: Path, options: ReadOptions, notes: list[str]) -> Sheet:
     data, listing = read_bytes(path, MOST_BYTES), None
     if is_workbook(data):
-        listing = listing_in_sheets(read_sheets(data), options.sheet, _score, notes)
+        listing = listing_in_sheets(
+            read_sheets(data, fill_merged=True), options.sheet, _score, notes
+        )
     else:
         lines = decode_lines(data, options.encoding, notes)
         text = "\n".join(lines)
@@ -94,6 +97,8 @@ def _of_listing(listing: Listing, notes: list[str]) -> Iterator[Cells]:
     number, headings = listing.headings
     columns = _columns(headings, f"line {number}: ", (), notes)
     for number, cells in listing.rows:
+        if headings[columns["id"]] in cells[columns["id"] :][:1]:  # headings merged over two rows
+            cells[:] = ["" if cell in headings else cell for cell in cells]
         row = {column: "".join(cells[n : n + 1]) for column, n in columns.items()}
         if _is_remark(cells, row):
             shown = " ".join(filter(None, cells))[:40]

@@ -12,7 +12,9 @@ from slopewatch.inventory.gauges import STAND_IN, STAND_IN_MM, Gauges
 from slopewatch.inventory.limits import merge_limits
 from slopewatch.inventory.network import Network
 from slopewatch.inventory.outcome import Changes, Outcome, listed
+from slopewatch.inventory.positions import around, check_positions
 from slopewatch.inventory.record import ImportRecord
+from slopewatch.inventory.renames import rename_routes
 from slopewatch.inventory.routes import add_signs, merge_routes, remove_emptied
 from slopewatch.inventory.rows import Problems, read_rows
 from slopewatch.inventory.sites import merge_site, of_its_own_slope
@@ -27,7 +29,13 @@ _DEFAULT_TEMPLATE = "../templates/slope.toml"  # from the folder of sites
 
 
 def import_inventory(
-    config: Path, sheet: Path, template: Path | None, options: ReadOptions, *, dry_run: bool
+    config: Path,
+    sheet: Path,
+    template: Path | None,
+    options: ReadOptions,
+    *,
+    dry_run: bool,
+    trust_positions: bool = False,
 ) -> Outcome:
     config = config / "slopewatch.toml" if config.is_dir() else config
     if not config.exists():
@@ -50,7 +58,9 @@ def import_inventory(
     if extends == _DEFAULT_TEMPLATE and not template_path.exists():
         texts[template_path] = Path(__file__).with_name("template.toml").read_text("utf-8")
     network = Network(deployment, texts)
+    rename_routes(rows, network, record, problems, outcome.notes)
     slopes = match_rows(rows, network, record, problems)
+    check_positions(slopes, network, problems, outcome.notes, trusted=trust_positions)
     problems.raise_any()
 
     for slope in slopes:
@@ -73,6 +83,8 @@ def import_inventory(
         write_all(texts, renames)
 
     outcome.template, outcome.files = str(template_path), list(map(str, texts))
+    outcome.around = around(slopes)
+    outcome.on_no_route = [s.site.id for s in slopes if not settings.topology.routes_of(s.site.id)]
     outcome.conflicts += [each for slope in slopes for each in slope.conflicts]
     routes = dict.fromkeys(slope.route for slope in slopes if slope.route)
     routes |= dict.fromkeys(route for route in network.routes.values() if route.is_changed)

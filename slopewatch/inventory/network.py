@@ -51,6 +51,18 @@ class Network:
         self._add_names(draft)
         return draft
 
+    def members(self, route: Draft) -> set[str]:
+        """By their present ids."""
+        names = self.file(route).table.get("sites")
+        names = names if isinstance(names, list) else []
+        return {found[1].id for name in names if (found := self.named(str(name)))}
+
+    def rename(self, route: Draft, name: str) -> None:
+        self.routes[name] = self.routes.pop(route.id)
+        route.set("formerly", route.id)
+        route.set("id", name)
+        self._add_names(route)
+
     def remove(self, route: Draft) -> None:
         del self.routes[route.id]
         self._by_name = {k: each for k, each in self._by_name.items() if each[1] is not route}

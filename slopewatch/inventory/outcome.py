@@ -31,6 +31,8 @@ class Outcome(BaseModel):
     template: str = ""
     sites: Changes = Changes()
     routes: Changes = Changes()
+    around: str = ""  # the middle of the rows, as "56.2° N, 4.8° W"
+    on_no_route: list[str] = []
     conflicts: list[Conflict] = []
     files: list[str] = []  # written
     notes: list[str] = []

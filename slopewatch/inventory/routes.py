@@ -1,6 +1,8 @@
 """The sheet's driving order, merged into each route's list of sites."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
 
 from slopewatch.inventory.drafts import Draft, tables_in
 from slopewatch.inventory.network import Network
@@ -8,6 +10,7 @@ from slopewatch.inventory.outcome import Outcome, listed
 from slopewatch.inventory.record import ImportRecord
 from slopewatch.inventory.rows import Problems
 from slopewatch.inventory.slopes import Slope, conflict
+from slopewatch.settings.toml_file import Table
 
 SIGN_IDS = ("start", "end")
 
@@ -55,6 +58,13 @@ def merge_routes(
             members = _joined(members, order, gone if route.found else set())
         if members != before:
             route.set("sites", members)
+            outcome.notes += _changes(route, before, members)
+        was = _street([site.found.own if site.found else {} for site in _sites(before, network)])
+        street = _street([site.table for site in _sites(members, network)])
+        if street != was and route.get("street") in (was, None):
+            route.set("street", street)
+        elif street and street not in (was, route.get("street")):
+            outcome.conflicts.append(conflict(route, "street", route.get("street"), street))
     for slope in slopes:
         if slope.row.route is not None:
             slope.given["route"] = slope.route.id if slope.route else ""
@@ -107,9 +117,35 @@ def add_signs(slopes: list[Slope], network: Network, outcome: Outcome) -> None:
         )
 
 
+def _changes(route: Draft, before: list[str], members: list[str]) -> Iterator[str]:
+    stayed = set(before) & set(members)
+    if left := [name for name in before if name not in stayed]:
+        yield (
+            f"{listed(left)} left the route {route.id}, so the signs on slopewatch/{route.id}/... "
+            "no longer warn of them. A route that is only renamed keeps its topics and history "
+            f'with formerly = "{route.id}" beside its new id'
+        )
+    orders = ([name for name in each if name in stayed] for each in (before, members))
+    if moved := [now for was, now in zip(*orders, strict=False) if was != now]:
+        yield (
+            f"the driving order of {route.id} changed to follow the sheet's rows; "
+            f"in new places, in this order: {listed(moved)}"
+        )
+
+
+def _sites(names: list[str], network: Network) -> list[Draft]:
+    return [network.sites[name] for name in names if name in network.sites]
+
+
+def _street(sites: list[Table]) -> Any:
+    """The one that they all give, if any."""
+    streets = [site.get("street") for site in sites]
+    return streets[0] if streets and streets.count(streets[0]) == len(streets) else None
+
+
 def _is_as_imported(route: Draft) -> bool:
     return (
-        route.table.keys() <= {"id", "name", "sites", "sensors", "signs", "rain"}
+        route.table.keys() <= {"id", "name", "street", "sites", "sensors", "signs", "rain"}
         and route.get("signs") in (None, [{"id": name} for name in SIGN_IDS])
         and all(each.keys() == {"id", "kind"} for each in tables_in(route.get("sensors")))
     )

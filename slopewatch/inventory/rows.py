@@ -20,6 +20,7 @@ from slopewatch.settings.risk.presets import Kind
 
 MOST_PROBLEMS = 50
 _MOST_NAME_CHARACTERS = 500
+_CALENDAR_YEARS = range(1800, 2101)
 _KINDS = {squashed(kind): kind for kind in get_args(Kind)} | {"embankment": "embankment_failure"}
 _LEAVES_FOLDER = re.compile(r"^(?:[/\\~]|\w:[/\\])|(?:^|[/\\])\.\.?(?:[/\\]|$)")
 
@@ -58,6 +59,7 @@ class Problems:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._found: list[tuple[list[int], str]] = []
+        self.advice = ""  # said last, where it is seen
 
     def add(self, place: str, column: str | None, problem: str) -> None:
         where = f"{self._path}, {place}" + (f", column {column}" if column else "")
@@ -72,7 +74,7 @@ class Problems:
         lines = [line for _, line in sorted(self._found, key=lambda each: each[0])]
         if len(lines) > MOST_PROBLEMS:
             lines[MOST_PROBLEMS:] = [f"and {len(lines) - MOST_PROBLEMS:,} more problems"]
-        raise InputError("\n".join([*lines, "Nothing was written."]))
+        raise InputError("\n".join([*lines, f"Nothing was written. {self.advice}".strip()]))
 
 
 def read_rows(path: Path, options: ReadOptions, problems: Problems, notes: list[str]) -> list[Row]:
@@ -114,7 +116,7 @@ def id_for(name: str) -> str:
 
 def _row(cells: Cells, numbers: dict[str, float], bad: set[str]) -> Row:
     text = {column: "" if column in bad else cell for column, cell in cells.by_column.items()}
-    values: dict[str, object] = {"name": text["name"]} if text["name"] else {}
+    values: dict[str, object] = {key: text[key] for key in ("name", "street") if text[key]}
     values |= {column: int(n) if n.is_integer() else n for column, n in numbers.items()}
     values["hazard"] = _kind(text["hazard"])
     if cells.line:
@@ -136,7 +138,7 @@ def _text_faults(text: dict[str, str]) -> Iterator[tuple[str, str]]:
         yield "id", "this is empty; give each slope an id"
     elif not is_id(text["id"]):
         yield "id", f"{text['id'][:80]!r} cannot be an id; use up to 64 letters, digits, - and _"
-    for column in ("name", "route", "gauge"):
+    for column in ("name", "route", "gauge", "street"):
         if len(text[column]) > _MOST_NAME_CHARACTERS:
             yield column, f"a name may have {_MOST_NAME_CHARACTERS} characters at most"
     for column in ("id", "route", "gauge"):
@@ -161,6 +163,8 @@ def _number_faults(text: dict[str, str], numbers: dict[str, float]) -> Iterator[
             yield column, f"{cell} is out of range; give {least:,.10g} to {most:,.10g}"
         elif column == "events" and not number.is_integer():
             yield column, f"{cell} is not a whole number; give the count, and the years it covers"
+        elif column == "years" and number in _CALENDAR_YEARS:
+            yield column, f"{cell} seems a calendar year; give how many years the count covers"
     if numbers["latitude"] == numbers["longitude"] == 0:
         yield "latitude", "0, 0 is in the ocean; give the slope's position"
 

@@ -12,6 +12,7 @@ HAZARD_ID = "inventory"
 _SOURCE = "The inventory"
 _KEYS = {
     "name": "name",
+    "street": "street",
     "latitude": "latitude_deg",
     "longitude": "longitude_deg",
     "line": "line",

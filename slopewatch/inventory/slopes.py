@@ -1,9 +1,7 @@
 """Each row with its site and route files, once it is sure which those are."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
-from statistics import median
 from typing import Any
 
 from slopewatch.inventory.drafts import Draft
@@ -11,7 +9,6 @@ from slopewatch.inventory.network import Network
 from slopewatch.inventory.outcome import Conflict
 from slopewatch.inventory.record import ImportRecord
 from slopewatch.inventory.rows import Problems, Row, id_for
-from slopewatch.settings.geometry import Point, swapped
 from slopewatch.settings.route import MOST_SITES
 
 
@@ -53,14 +50,6 @@ def match_rows(
     rows: list[Row], network: Network, record: ImportRecord, problems: Problems
 ) -> list[Slope]:
     """Starts a draft for each site and route that is new."""
-    known = [point for site in network.sites.values() if (point := _position(site))]
-    for row in _swapped(rows, known):
-        problems.add(
-            row.place,
-            "latitude",
-            f"latitude and longitude seem swapped: {row.id} lies far from the other sites, and "
-            "near them the other way round",
-        )
     by_name = {str(each.get("name")).casefold(): each for each in network.routes.values()}
     routes: dict[str | None, Draft | None] = {"": None, None: None}
     for row in rows:
@@ -116,30 +105,3 @@ def _site(row: Row, network: Network, first: dict[str, Row], problems: Problems)
         return site
     problems.add(row.place, "id", problem)
     return None
-
-
-def _position(site: Draft) -> Point | None:
-    point = site.get("longitude_deg"), site.get("latitude_deg")
-    return point if all(type(each) in (int, float) and abs(each) <= 180 for each in point) else None
-
-
-def _swapped(rows: list[Row], known: list[Point]) -> Iterator[Row]:
-    """Judged by the sites already there, then by the whole sheet, then by each route."""
-    placed = [(row, row.position) for row in rows if row.position]
-    if known:
-        middle = median(lon for lon, _ in known), median(lat for _, lat in known)
-        # A place where a site already is cannot be wrong, though its mirror image has sites too.
-        settled = set(known)
-        wrong = [r for r, point in placed if point not in settled and swapped([middle, point])]
-        if wrong:
-            yield from wrong
-            return
-    groups = defaultdict(list)
-    for row, point in placed:
-        groups[row.route].append((row, point))
-    found = {
-        group[number][0].place: group[number][0]
-        for group in (placed, *groups.values())
-        for number in swapped([point for _, point in group])
-    }
-    yield from found.values()

@@ -78,14 +78,50 @@ def test_a_sheet_with_no_route_column_moves_nothing(roads):
 
 
 def test_a_route_that_loses_its_last_site_is_set_aside_unless_it_was_edited(roads):
-    roads.imports(row(1, gauge="top"))
-    roads.imports(row(1, route="shore", gauge="top"))
+    roads.imports(row(1, gauge="top"), row(2, route="shore"), row(3, route="bay"))
+    notes = roads.imports(row(1, route="shore", gauge="top"))["notes"]
+    assert any("km-1 left the route coast" in note for note in notes)
     assert {ROUTE, f"{ROUTE}.old"} & roads.contents().keys() == {f"{ROUTE}.old"}
     assert roads.gauges("km-1") == ["shore/top"]
-    roads.edit("routes/shore.toml", '"start"', '"north"')
-    assert "leaves the route shore with no site" in roads.refuses(row(1, route="Bay road"))
-    roads.edit("routes/shore.toml", 'name = "shore"', 'name = "Bay road"')
+    roads.edit("routes/bay.toml", '"start"', '"north"')
+    assert "leaves the route bay with no site" in roads.refuses(row(3, route="shore"))
+
+
+@pytest.mark.parametrize("gauge", ["", "top"])
+def test_a_route_renamed_in_the_sheet_keeps_its_devices_and_former_id(roads, gauge):
+    def rows(route):
+        return [row(n, route=route, gauge=gauge) for n in (1, 2)]
+
+    roads.imports(*rows("coast"))
+    roads.edit(ROUTE, '"start"', '"north"')
+    outcome = roads.imports(*rows("Bay road"))
+    assert any('formerly = "coast"' in note for note in outcome["notes"])
+    assert (outcome["routes"]["updated"], outcome["conflicts"]) == (["bay-road"], [])
+    route = roads["bay-road"]
+    assert (route.name, route.formerly, route.signs[0].id) == ("Bay road", "coast", "north")
     assert roads.imports()["files"] == []
+    assert "take `formerly` out" in roads.refuses(*rows("shore"))
+    roads.edit(ROUTE, 'formerly = "coast"', "")
+    roads.imports()
+    assert roads["shore"].formerly == "bay-road"
+    assert roads.gauges("km-1") == [f"shore/{gauge or 'rain-1'}"]
+
+
+def test_a_new_driving_order_is_told(roads):
+    roads.imports(*map(row, (1, 2, 3)))
+    assert "driving order" not in str(roads.imports(row(1), row(4), row(3))["notes"])
+    (note,) = (each for each in roads.imports(row(3), row(1))["notes"] if "driving order" in each)
+    assert note.endswith("km-3, km-1")
+
+
+def test_a_route_has_the_street_that_all_its_sites_have(roads):
+    roads.imports(row(1, street="A83"), row(2, street="A83"))
+    assert (roads["km-1"].street, roads["coast"].street) == ("A83", "A83")
+    roads.imports(row(2, street="A82"))
+    assert (roads["km-2"].street, roads["coast"].street) == ("A82", None)
+    roads.edit(ROUTE, "sites =", 'street = "Shore Road"\nsites =')
+    assert [each["key"] for each in roads.imports(row(1, street="A82"))["conflicts"]] == ["street"]
+    assert roads["coast"].street == "Shore Road"
 
 
 def test_a_new_gauge_replaces_a_used_one_and_goes_before_an_owned_one(roads):

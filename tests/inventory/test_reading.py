@@ -5,7 +5,8 @@ import json
 import openpyxl
 import pytest
 
-from tests.support.inventories import ROW, Roads, row
+from slopewatch.ingest.records.tables.workbooks import read_sheets
+from tests.support.inventories import ROW, Roads, row, write_csv
 
 ROWS = [row(1, name="Côte"), row(2, hazard="debris_flow", volume_m3=1.125)]
 TYPED = (
@@ -90,6 +91,10 @@ def test_a_name_stays_text_when_written_and_when_updated(roads, name):
         ({"hazard": "flood"}, "hazard: 'flood' is not a known hazard"),
         ({"volume_m3": -3}, "volume_m3: -3 is out of range"),
         ({"years": 0}, "years: 0 is out of range"),
+        ({"years": 2015}, "years: 2015 seems a calendar year"),
+        ({"longitude": 4.841}, "longitude: a minus sign seems lost or added"),
+        ({"longitude": 4.841, "route": ""}, "longitude: a minus sign seems lost or added"),
+        ({"latitude": -56.2}, "latitude: a minus sign seems lost or added"),
         ({"years": ""}, "years: this is empty"),
         ({"events": 1.5}, "events: 1.5 is not a whole number"),
         ({"events": "T"}, "events: 'T' is not a number"),
@@ -116,6 +121,60 @@ def test_a_swapped_sheet_is_told_by_the_sites_already_there(roads):
     roads.imports(row(1))
     error = roads.refuses(*(row(n, latitude=-4.8, longitude=56.2) for n in (2, 3, 4)))
     assert error.count("seem swapped") == 3
+
+
+@pytest.mark.parametrize(
+    ("wrong", "where"),
+    [
+        ({"latitude": -4.8, "longitude": 56.2}, "4.8° S, 56.2° E"),
+        ({"longitude": 4.8}, "56.2° N, 4.8° E"),
+    ],
+)
+def test_a_wrong_sheet_is_shown_and_moves_every_site_only_when_trusted(roads, wrong, where):
+    write_csv(roads.sheet, [row(1, **wrong), row(2, **wrong)])
+    assert f"2 sites around {where}" in roads.run().stdout
+    assert "give --trust-positions" in roads.refuses(row(1), row(2))
+    assert roads.imports(options=["--trust-positions"])["around"] == "56.2° N, 4.8° W"
+    assert roads["km-1"].position == (-4.841, 56.231)
+    assert roads.imports()["files"] == []
+    assert "give --trust-positions" in roads.refuses(row(1, **wrong), row(2, **wrong))
+
+
+def test_both_of_two_rows_are_named_unless_the_files_tell_which_is_wrong(roads):
+    rows = row(1, latitude=-4.8, longitude=56.2), row(2)
+    assert roads.refuses(*rows).count("seem swapped") == 2
+    roads.imports(row(3))
+    error = roads.refuses(*rows)
+    assert "line 2, column latitude" in error
+    assert "line 3" not in error
+
+
+def test_one_site_is_brought_back_to_its_route_without_insisting(roads):
+    roads.imports(row(1), row(2, longitude=4.841), options=["--trust-positions"])
+    assert roads.imports(row(1), row(2))["sites"]["updated"] == ["km-2"]
+
+
+def test_a_far_site_is_noted_and_a_route_across_greenwich_is_not(roads):
+    east = [row(n, route="east", longitude=4.841) for n in (4, 5)]
+    across = [row(n, route="across", longitude=(n - 8) * 0.6) for n in range(6, 11)]
+    notes = roads.imports(row(1), row(2), row(3, latitude=58.241), *east, *across)["notes"]
+    (note,) = (each for each in notes if each.startswith("far from"))
+    assert note.endswith(": km-3 (line 4, 222 km)")  # 2 degrees of latitude
+
+
+def test_a_cell_merged_down_counts_for_each_row_but_not_in_a_record(roads):
+    book = openpyxl.Workbook()
+    units = [None] * 6 + ["m3", "m"]
+    one, two, three = (list(row(n).values()) for n in (1, 2, 3))
+    for cells in (list(ROW), units, one, [], two, three, ["Surveyed in spring"]):
+        book.active.append(cells)
+    book.active["E6"] = None
+    for cells in ("A1:A2", "E1:E2", "E3:E5", "A7:L7"):
+        book.active.merge_cells(cells)
+    book.save(roads.sheet)
+    assert "on no route: 1 (km-3)" in roads.run().stdout
+    assert roads["coast"].sites == ("km-1", "km-2")
+    assert read_sheets(roads.sheet.read_bytes())["Sheet"][4][4] == ""
 
 
 HEAD, LINE = ",".join(ROW), ",".join(map(str, ROW.values()))

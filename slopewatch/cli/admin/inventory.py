@@ -27,6 +27,9 @@ def import_(
     decimal: Annotated[
         Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")
     ] = None,
+    trust_positions: Annotated[
+        bool, typer.Option("--trust-positions", help="Take positions that seem mistyped.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check, and say what would change.")
     ] = False,
@@ -38,7 +41,9 @@ def import_(
     from slopewatch.inventory.outcome import listed
 
     options = ReadOptions(sheet=sheet, encoding=encoding, decimal=decimal)
-    outcome = import_inventory(config, file, template, options, dry_run=dry_run)
+    outcome = import_inventory(
+        config, file, template, options, dry_run=dry_run, trust_positions=trust_positions
+    )
     if as_json:
         print_json(outcome.model_dump(mode="json"))
         return
@@ -51,6 +56,10 @@ def import_(
             print(f"  updated: {listed(each.updated)}")
         if each.not_in_sheet:
             print(f"  not in this sheet, and left as they are: {listed(each.not_in_sheet)}")
+    count = len(outcome.sites.created + outcome.sites.updated + outcome.sites.unchanged)
+    print(f"{count:,} site{'s' * (count != 1)} around {outcome.around}")
+    print(f"on no route: {len(outcome.on_no_route):,}", end="")
+    print(f" ({listed(outcome.on_no_route)})" if outcome.on_no_route else "")
     for conflict in outcome.conflicts[:_MOST_CONFLICTS]:
         kept, offered = (json.dumps(each)[:120] for each in (conflict.in_file, conflict.in_sheet))
         print(f"conflict: {conflict.file}: {conflict.key}: kept {kept}; the sheet gives {offered}")

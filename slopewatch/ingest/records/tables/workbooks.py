@@ -21,7 +21,8 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_EXCEL))
 
 
-def read_sheets(data: bytes) -> dict[str, list[list[str]]]:
+def read_sheets(data: bytes, *, fill_merged: bool = False) -> dict[str, list[list[str]]]:
+    """`fill_merged` is not for readings: rain merged over three rows fell only once."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -31,13 +32,16 @@ def read_sheets(data: bytes) -> dict[str, list[list[str]]]:
                 _refuse_vast(archive)
                 has_clock = _dates_show_a_clock(archive)
         with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-            return {
-                name: [
-                    [_text(cell, has_clock) for cell in row]
-                    for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-                ]
-                for name in book.sheet_names
-            }
+            sheets = {}
+            for name in book.sheet_names:
+                sheet = book.get_sheet_by_name(name)
+                cells = sheet.to_python(skip_empty_area=False)
+                rows = sheets[name] = [[_text(cell, has_clock) for cell in row] for row in cells]
+                for (top, left), (bottom, _) in (fill_merged and sheet.merged_cell_ranges) or ():
+                    # Down only, so that a title across the table stays one cell.
+                    for row in filter(any, rows[top + 1 : bottom + 1]):
+                        row[left : left + 1] = rows[top][left : left + 1]
+            return sheets
     except (
         CalamineError,
         zipfile.BadZipFile,
