@@ -116,7 +116,7 @@ def _is_remark(cells: list[str], row: dict[str, str]) -> bool:
     """A comment, a footnote, or a row of units or totals. None names a hazard."""
     if cells[0].startswith("#") and not any(cells[len(row) - 1 :]):
         return True
-    is_total = re.fullmatch(r"(?i)(?:grand |sub)?totals?:?|sum", cells[0])
+    is_total = any(re.fullmatch(r"(?i)(?:grand |sub)?totals?:?|sum", cell) for cell in cells)
     is_sentence = " " in cells[0] and not any(cells[1:])
     is_units = not row["id"] and all(_UNIT.fullmatch(squashed(cell)) for cell in row.values())
     return bool(is_total or is_sentence or is_units) and not row["hazard"]

@@ -36,7 +36,7 @@ def write_workbook(path):
     book = openpyxl.Workbook()
     book.active.append(["Read me first"])
     sheet = book.create_sheet("Slopes")
-    for cells in (["County roads"], [], list(ROW), *(list(each.values()) for each in ROWS)):
+    for cells in (["County roads"], [], list(ROW), *(list(e.values()) for e in ROWS), ["Total"]):
         sheet.append([None, *cells])
     book.save(path)
 
