@@ -59,9 +59,15 @@ def decide(
         )
     if command:
         after, entry = command.apply(site, after, findings, now_s)
-    closing = site.closure.mode
-    if after.level is Level.CLOSURE:
+    closing, in_doubt = site.closure.mode, False
+    if after.own_level is Level.CLOSURE:
+        unproved = state.closure_in_doubt or not (state.own_level is Level.CLOSURE or command)
+        in_doubt = unproved and not _closure_shown(site, findings)
         closing = _closing(site, state, findings, command)
+    elif not after.links.at_closure:
+        closing = "recommend"
+    if in_doubt != after.closure_in_doubt:
+        after = replace(after, closure_in_doubt=in_doubt)
     after = _with_road_and_signs(site, state, after, findings, closing)
     events = [*filter(None, [entry]), *changes(state, after, findings.at_s, command)]
     events = [replace(event, site_id=site.id) for event in events]
@@ -173,14 +179,18 @@ def _closing(
     held_before = before.level is Level.CLOSURE or command is not None
     if site.closure.mode == "recommend" or (held_before and not before.road.closure_advised):
         return site.closure.mode
-    if findings.links and findings.links.at_closure:
-        return "automatic"
+    shown = (findings.links and findings.links.at_closure) or _closure_shown(site, findings)
+    return "automatic" if shown else "recommend"
+
+
+def _closure_shown(site: Site, findings: Findings) -> bool:
+    """Whether data called for closure within the last hold."""
     from_s = findings.at_s - site.ladder.hold_s
     for rows in (findings.triggers or {}).values():
         shown = np.maximum(rows.raised, rows.held * (rows.fresh_since_s < math.inf))
         if _CLOSURE in shown[max(rows.time_s.searchsorted(from_s) - 1, 0) :]:
-            return "automatic"
-    return "recommend"
+            return True
+    return False
 
 
 def _with_road_and_signs(

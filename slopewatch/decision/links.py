@@ -15,6 +15,7 @@ class Standing(NamedTuple):
     level: Level
     order: Road  # its own, whatever others impose on it
     closure_advised: bool
+    closure_in_doubt: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,10 +25,12 @@ class Links:
     levels: dict[str, Level] = field(default_factory=dict)  # of a route's sites
     orders: dict[str, Road] = field(default_factory=dict)
     advising: tuple[str, ...] = ()  # a route's sites at which closing is advised
+    in_doubt: tuple[str, ...] = ()  # those at `closure` that must not close it automatically
 
     @property
     def at_closure(self) -> set[str]:
-        return {name for name, level in self.levels.items() if level is Level.CLOSURE}
+        found = {name for name, level in self.levels.items() if level is Level.CLOSURE}
+        return found.difference(self.in_doubt)
 
     def worse_than(self, before: "Links") -> bool:
         """Whether a site has newly come to need the signs, or to need them more."""
@@ -51,6 +54,7 @@ def links_of(site_id: str, topology: Topology, standing: Callable[[str], Standin
         {name: each.level for name, each in members.items() if each.level.rank},
         {name: each.order for name, each in others.items() if each.order.state.rank},
         tuple(name for name, each in members.items() if each.closure_advised),
+        tuple(name for name, each in members.items() if each.closure_in_doubt),
     )
 
 

@@ -40,6 +40,7 @@ class SiteState:
     blind_noticed_s: float | None = None
     road: Road = field(default_factory=Road)  # its own; see `road_in_force`
     links: Links = field(default_factory=Links)
+    closure_in_doubt: bool = False  # late readings raised it, and only a gap after them holds it
     wanted: dict[str, Switch] = field(default_factory=dict)  # of each sign and barrier
     sign_overrides: dict[str, HeldSign] = field(default_factory=dict)
     suspensions: tuple[Suspension, ...] = ()
@@ -72,7 +73,8 @@ class SiteState:
 
     @property
     def standing(self) -> Standing:
-        return Standing(self.level, self.road.order, self.road.closure_advised)
+        road = self.road
+        return Standing(self.level, road.order, road.closure_advised, self.closure_in_doubt)
 
     @property
     def out_of_service(self) -> dict[str, list[tuple[float, float]]]:

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from slopewatch.inventory.drafts import Draft, tables_in
@@ -116,6 +117,9 @@ class Gauges:
         if last and not in_file:
             in_file = next(iter(has), "none")
         if slope.takes("gauge", in_file, wanted, "sensors"):
+            if wanted not in has and (lender := self._lends_rules(site, has)):
+                problem = f"{site.id} would lose the rain rules of {lender}; give it its own [rain]"
+                self._problems.add(slope.row.place, "gauge", problem)
             self._use(site, gauge, has.get(str(last)))
         elif in_file == wanted != last and "use" in has.get(str(last), {}):
             site.set("sensors", [each for each in site.get("sensors") if each != has[str(last)]])
@@ -123,6 +127,13 @@ class Gauges:
             self._declare(gauge)
             if not any("rain" in self._network.file(each).table for each in (site, gauge.owner)):
                 gauge.owner.set("rain.mean_annual_mm", STAND_IN_MM, "a stand-in: give your own")
+
+    def _lends_rules(self, site: Draft, gauges: Iterable[str]) -> str | None:
+        """A site with no [rain] has that of the first owner of its gauges that has one."""
+        for draft in filter(None, [site, *(self._file(key.split("/")[0]) for key in gauges)]):
+            if isinstance(rain := self._network.file(draft).table.get("rain"), dict):
+                return draft.id if draft is not site and rain.get("rules") else None
+        return None
 
     def _use(self, site: Draft, gauge: Gauge, replaced: Table | None) -> None:
         """It comes first, as the one preferred. A gauge that the site owns stays as a backup."""

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from slopewatch.settings.base import Id, refuse_repeats
-from slopewatch.settings.ladder import LadderSettings
+from slopewatch.settings.ladder import LadderSettings, LevelLimits
 from slopewatch.settings.movement import MovementSettings
 from slopewatch.settings.rain.forecast import RainForecastSettings
 from slopewatch.settings.risk import RiskSettings
@@ -38,6 +38,12 @@ class Route(Site):
             if getattr(self.ladder, key) != getattr(usual, key):
                 raise ValueError(f"ladder.{key} is each site's own; put it in their template")
         return self
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether its summed risk can raise its level."""
+        ladder = self.ladder
+        return any(each != LevelLimits() for each in (ladder.watch, ladder.warning, ladder.closure))
 
     @property
     def needs_climate(self) -> bool:

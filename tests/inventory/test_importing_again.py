@@ -2,8 +2,10 @@
 
 import pytest
 
+from slopewatch import InputError
 from tests.support.inventories import row
-from tests.support.sites import CLIMATE, gauge, site_text
+from tests.support.routes import USE, member
+from tests.support.sites import CLIMATE, gauge, rule, site_text
 
 SITE, ROUTE = "sites/km-1.toml", "routes/coast.toml"
 
@@ -201,3 +203,11 @@ def test_a_damaged_record_is_refused(roads):
     roads.imports(row(1))
     roads.write("slopewatch.imported.json", '{"sites": [')
     assert "record of the last import is damaged" in roads.refuses()
+
+
+def test_an_import_that_names_a_gauge_does_not_drop_the_rain_rules_that_a_site_had(tmp_path):
+    roads = Roads(tmp_path)
+    roads.write("sites/farm.toml", member("farm", CLIMATE, rule(20, 1), gauge()))
+    roads.write("sites/km-1.toml", member("km-1", USE.replace("coast/", "farm/")))
+    with pytest.raises(InputError, match="km-1 would lose the rain rules of farm"):
+        roads.imports(row(1, gauge="Falloch"))

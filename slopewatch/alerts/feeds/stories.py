@@ -129,14 +129,16 @@ class Stories:
         self, key: str, scopes: Sequence[_Scope], from_s: float
     ) -> dict[str, list[Bulletin]]:
         """By stretch, from a time before `from_s` at which none of them was in force."""
-        first = max(sum(scope.time_s < from_s for scope in scopes) - 1, 0)
-        ids = frozenset().union(*(scope.ids for scope in scopes[first:]))
+        ids = frozenset().union(*(scope.ids for scope in scopes))
         found = {}
         for each in sorted(ids, key=lambda each: each != key):  # a route's own go back furthest
             found[each] = bulletins.since(self._db, each, from_s)
             began_s = min((one.time_s for one in found[each] if one.is_active), default=from_s)
             if began_s < from_s and any(len(scope.ids) > 1 for scope in scopes):
                 return self._entries(key, scopes, began_s - _SLACK_S)
+        if (route := self._settings.routes.get(key)) and route.has_limits and key in found:
+            # They may have been set since its last entry.
+            found[key] = [replace(each, has_limits=True) for each in found[key]]
         return found
 
 

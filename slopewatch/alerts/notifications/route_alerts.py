@@ -59,8 +59,10 @@ class RouteAlerts:
         site_id = event.site_id or ""
         routes = self._routing.gathering(site_id, notice.kind)
         of_route = site_id in self._settings.routes and notice.kind is AlertKind.LEVEL
-        if of_route and self._taken_over(event, notice):
-            return []
+        if of_route and (alert := self._taken_over(event, notice)):
+            untold = frozenset(self._routing.audience(site_id, notice)).difference(alert.told)
+            self._manager.change(alert, told=tuple(sorted({*alert.told, *untold})))
+            return [News(event, untold, notice.grouped, alert.id)]
         item = None if event.echo else self._manager.enter(event, notice)
         news = [item] if item else []
         for route_id in routes:
@@ -177,13 +179,13 @@ class RouteAlerts:
             effect = "raise"
         return self._manager.enter(event, replace(notice, kind=AlertKind.CLOSURE, effect=effect))
 
-    def _taken_over(self, event: Event, notice: Notice) -> bool:
-        """Whether a new route is only rising to the level of the alert that `regroup` gave it."""
+    def _taken_over(self, event: Event, notice: Notice) -> StoredAlert | None:
+        """The alert that `regroup` gave a route, if the route is only rising to its level."""
         cause = _Cause(event.site_id or "", notice.kind, "")
         if event.kind is not EventKind.LEVEL_RAISED or event.detail.get("from") != Level.NORMAL:
-            return False
+            return None
         alert = self._open_alert(cause)
-        return bool(alert and alert.level.rank >= notice.level.rank)
+        return alert if alert and alert.level.rank >= notice.level.rank else None
 
     def _take_over(self, cause: _Cause, parts: Sequence[StoredAlert], now_s: float) -> None:
         """Make a route's alert stand for these, and owe whatever those new to it still owed."""

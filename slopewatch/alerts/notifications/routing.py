@@ -14,7 +14,7 @@ GATHERED = (AlertKind.LEVEL, AlertKind.BLIND)
 class Routing:
     def __init__(self, settings: Settings) -> None:
         self._policy = settings.deployment.notifications
-        self._topology = settings.topology
+        self._topology, self._routes = settings.topology, settings.routes
 
     def gathering(self, site_id: str | None, kind: AlertKind) -> tuple[str, ...]:
         """The routes whose alerts stand for this kind of alert at a site."""
@@ -65,8 +65,16 @@ class Routing:
             return lists
         if self.gathering(site_id, about.kind):  # all others hear of it from the route's alert
             return [each for each in lists if site_id in each.sites]
-        concerned = {site_id} if about.kind in GATHERED else self._concerned(site_id, about)
+        if about.kind in GATHERED:
+            own = [each for each in lists if not each.sites or site_id in each.sites]
+            # A level that a route's sum raises is no site's, but somebody must hear of it.
+            if own or about.kind is AlertKind.BLIND or not self._sums(site_id):
+                return own
+        concerned = self._concerned(site_id, about)
         return [each for each in lists if not each.sites or concerned.intersection(each.sites)]
+
+    def _sums(self, site_id: str) -> bool:
+        return site_id in self._routes and self._routes[site_id].has_limits
 
     def _concerned(self, site_id: str, about: Notice | StoredAlert) -> set[str]:
         """It, the sites that depend on its device or its road, and the routes of all these."""

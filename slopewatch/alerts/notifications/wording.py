@@ -181,6 +181,8 @@ def _risk(status: SiteStatus) -> list[str]:
     if status.data_state is not DataState.OK:
         notes = f": {'; '.join(status.data_notes)}" if status.data_notes else ""
         lines.append(f"Data are {status.data_state}{notes}.")
+    elif status.sites and status.data_notes:
+        lines.append(f"Note: {'; '.join(status.data_notes)}.")
     if status.signs:
         wanted = sum(sign.wanted == "on" for sign in status.signs)
         lit = sum(sign.sensed == "on" for sign in status.signs)

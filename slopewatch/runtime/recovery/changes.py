@@ -84,7 +84,18 @@ def refusals(
     raised = (
         f"it is at {state.level}" if state.level.rank else summed and f"its route is at {summed}"
     )
-    if raised and kept and gauges and kept.isdisjoint(map(old.sensor_key, gauges)):
+    moved = [
+        sensor.id
+        for sensor in new.sensors
+        for was in old.sensors
+        if was.id in sensor.ids and old.sensor_key(was.id) not in _histories(new, sensor, sites)
+    ]
+    if raised and moved:
+        yield (
+            f"site {old.id}: the readings of {moved[0]} would be forgotten while {raised}; "
+            "if its owner or the sensor was renamed say so with formerly, or else wait for calm"
+        )
+    elif raised and kept and gauges and kept.isdisjoint(map(old.sensor_key, gauges)):
         yield (
             f"site {old.id}: its rain would be forgotten while {raised}; "
             f"keep {gauges[0]} in the list, or {_how(gauges[0])}"

@@ -12,7 +12,9 @@ from slopewatch.alerts.feeds.cifs import notes
 from slopewatch.runtime.service import Service
 from slopewatch.settings.files import load_settings
 from slopewatch.settings.geometry import distance_km
-from tests.support.routes import USE, member, route_text
+from tests.support.duty import at
+from tests.support.road import own_gauges
+from tests.support.routes import SIGNS, USE, member, route_text
 from tests.support.served import Served
 from tests.support.sites import CLIMATE, RULES_ONLY, gauge, rule
 
@@ -335,3 +337,37 @@ def test_every_document_is_valid_and_an_exercise_never_reaches_waze(tmp_path, re
     assert {text(a, "status") for a in public.caps.values()} == {
         "Exercise" if exercise else "Actual"
     }
+
+
+def edit_and_reload(served, name, old, new):
+    file = served.config.parent / name
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new))
+    served.clock.now_s += 5
+    served.service.reload()
+    served.service.loop.settle()
+
+
+def test_a_cap_message_can_be_fetched_after_a_site_has_left_its_route(tmp_path):
+    sites = [member(f"km-{n}", CLIMATE, rule(20, 1), RULES_ONLY, USE, km=n) for n in (12, 14)]
+    with Served(tmp_path, *sites, route_text(gauge(), SIGNS)) as served:
+        served.reading("00:15", 0, site="coast")
+        edit_and_reload(served, "routes/route-2.toml", ", 'km-14'", "")
+        served.reading("00:30", 25, site="coast")
+        assert len(Public(served).in_force()) == 2
+
+
+def test_the_feeds_keep_a_warning_held_by_a_limit_that_was_set_in_the_storm(tmp_path):
+    with Served(tmp_path, *own_gauges("[ladder]\nhold_hours = 0.25\n")) as served:
+        public = Public(served)
+        served.reading("00:15", 0, site="km-14")
+        served.reading("00:15", 22, site="km-12")
+        limit = '[ladder.warning]\ntimes_average = 0.5\n[[signs]]\nid = "north"'
+        edit_and_reload(served, "routes/route-2.toml", '[[signs]]\nid = "north"', limit)
+        for quarter in range(2, 10):
+            for site in ("km-12", "km-14"):
+                served.reading(quarter * 900 + at("00:00"), 2, site=site)
+        levels = [served.service.status(n).level for n in ("coast", "km-12", "km-14")]
+        assert levels == ["warning", "normal", "normal"]
+        assert [text(each, "responseType") for each in public.alerts()] == ["Execute"]
+        assert public.kinds() == [("coast", "HAZARD")]

@@ -1,5 +1,6 @@
 """Timelines of simulated storms on a route, through the real loop to the outbox."""
 
+import json
 import math
 import sqlite3
 from contextlib import ExitStack, closing, contextmanager
@@ -15,7 +16,8 @@ from slopewatch.domain.times import HOUR_S
 from slopewatch.runtime.snapshots import Setup
 from slopewatch.settings.files import load_settings
 from slopewatch.store import alerts
-from tests.support.duty import Duty
+from tests.support.duty import Duty, at
+from tests.support.road import Road, own_gauges
 from tests.support.routes import SIGNS, member, route_text
 from tests.support.sites import CLIMATE, RULES_ONLY, extensometer, gauge, rule
 
@@ -465,3 +467,33 @@ def test_closing_is_advised_again_after_single_lane_working_was_chosen(deploy, o
     duty.falls(*[16, 18, 17.2] * 12)  # nine hours more; a hold-off is six
     assert duty.loop.snapshot.site("coast").status.road.closure_advised
     assert duty.titles()
+
+
+def queued(road, channel):
+    with road.database.read() as db:
+        rows = db.execute("SELECT message FROM outbox WHERE channel = ?", (channel,))
+        return [json.loads(message)["title"] for (message,) in rows]
+
+
+def test_a_warning_by_the_sum_reaches_somebody_when_every_list_names_a_site(tmp_path):
+    lists = listed("west", sites=["km-12"]) + listed("east", sites=["km-14"])
+    texts = own_gauges(route=["[ladder.warning]\ntimes_average = 4\n"])
+    with closing(Road(tmp_path, *texts, extra=lists)) as road:
+        for quarter in range(1, 49):
+            for site in ("km-12", "km-14"):
+                road.rain(at("00:00") + 900 * quarter, 1.5, site=site)
+        assert (road["coast"].level, road.shows("north")) == ("warning", "on")
+        assert any("WARNING" in title for title in queued(road, "west") + queued(road, "east"))
+
+
+def test_a_routes_crew_is_told_when_a_site_in_a_storm_joins_the_route(tmp_path):
+    *sites, _ = own_gauges()
+    lists = listed("west", sites=["km-14"]) + listed("crew", sites=["coast"])
+    route = route_text(SIGNS, sites=["km-12"])
+    with closing(Coast(tmp_path, *sites, route, extra=lists, owner="km-14")) as road:
+        road.falls(25)
+        road.acknowledge_all()
+        road.set_route(route_text(SIGNS))
+        road.passes(60)
+        assert road.loop.snapshot.site("coast").status.level == "warning"
+        assert any("WARNING" in title for title in road.titles("crew"))

@@ -1,5 +1,6 @@
 """A route on the real decision loop: its level, its sums, its signs and its road."""
 
+from contextlib import closing
 from itertools import count
 
 import pytest
@@ -10,9 +11,9 @@ from slopewatch.decision.route import RouteEvaluator
 from slopewatch.domain.errors import InputError, RefusedError
 from slopewatch.domain.events import EventKind
 from tests.support.duty import at
-from tests.support.road import AUTOMATIC, Road, own_gauges
+from tests.support.road import AUTOMATIC, GATE, Road, own_gauges
 from tests.support.routes import SIGNS, USE, coast, member, route_text
-from tests.support.sites import CLIMATE, RULES_ONLY, gauge, rule
+from tests.support.sites import CLIMATE, RULES_ONLY, extensometer, gauge, rule
 
 
 @pytest.fixture
@@ -390,3 +391,29 @@ def test_the_entry_for_a_rise_has_the_sums_after_all_that_the_reading_changed(ro
     whole = rise.status.pir_per_year == pytest.approx(count * duty["s0"].pir_per_year)
     assert whole == (count == 12)
     assert any("not yet up to date" in note for note in rise.status.data_notes) != whole
+
+
+def test_a_storm_long_over_closes_no_automatic_route_while_its_backlog_trickles_in(tmp_path):
+    site = member("km-12", CLIMATE, rule(30, 3, "closure"), RULES_ONLY, gauge(minutes=60))
+    route = route_text(AUTOMATIC, SIGNS, GATE, sites=["km-12"])
+    with closing(Road(tmp_path, site, route)) as road:
+        road.rain("00:00", 0)
+        road.wait_until("24:00")
+        for hour in range(1, 25):
+            road.send_rows("rain-1", [(f"{hour}:00", 15 * (2 <= hour <= 4))])
+            road.wait_until(road.clock() + 10)
+        assert road["km-12"].level == "normal"
+        assert (road["coast"].road_state, road.shows("gate")) == ("open", "off")
+
+
+@pytest.mark.parametrize("own", [gauge("main"), extensometer("main")], ids=["rain", "movement"])
+def test_a_sensor_is_handed_to_its_route_only_in_calm(road, own):
+    site = member("km-12", CLIMATE, rule(20, 1), RULES_ONLY, own, gauge())
+    calm, stormy = (road(site, route_text(SIGNS, sites=["km-12"])) for _ in range(2))
+    stormy.rain("00:15", 25)
+    for duty in (calm, stormy):
+        duty.rewrite("sites/site-0.toml", own, USE.replace("rain-1", "main"))
+        duty.rewrite("routes/route-1.toml", SIGNS, own + SIGNS)
+    calm.take_up()
+    with pytest.raises(InputError, match="readings of main would be forgotten while it is at warn"):
+        stormy.take_up()
