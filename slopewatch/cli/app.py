@@ -60,7 +60,9 @@ def _options(
 
 def main() -> None:
     """Bad input exits 2 and any other known failure 1, each with its cause and no traceback."""
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper) and (
+        sys.stdout.errors == "strict" or sys.stdout.encoding == "ascii"
+    ):
         # A site's name may hold letters that the terminal's code page lacks.
         sys.stdout.reconfigure(errors="replace")
     try:

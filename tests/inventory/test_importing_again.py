@@ -205,8 +205,7 @@ def test_a_damaged_record_is_refused(roads):
     assert "record of the last import is damaged" in roads.refuses()
 
 
-def test_an_import_that_names_a_gauge_does_not_drop_the_rain_rules_that_a_site_had(tmp_path):
-    roads = Roads(tmp_path)
+def test_an_import_that_names_a_gauge_does_not_drop_the_rain_rules_that_a_site_had(roads):
     roads.write("sites/farm.toml", member("farm", CLIMATE, rule(20, 1), gauge()))
     roads.write("sites/km-1.toml", member("km-1", USE.replace("coast/", "farm/")))
     with pytest.raises(InputError, match="km-1 would lose the rain rules of farm"):

@@ -349,7 +349,8 @@ def edit_and_reload(served, name, old, new):
 
 
 def test_a_cap_message_can_be_fetched_after_a_site_has_left_its_route(tmp_path):
-    sites = [member(f"km-{n}", CLIMATE, rule(20, 1), RULES_ONLY, USE, km=n) for n in (12, 14)]
+    used = USE.replace("farm/", "coast/")
+    sites = [member(f"km-{n}", CLIMATE, rule(20, 1), RULES_ONLY, used, km=n) for n in (12, 14)]
     with Served(tmp_path, *sites, route_text(gauge(), SIGNS)) as served:
         served.reading("00:15", 0, site="coast")
         edit_and_reload(served, "routes/route-2.toml", ", 'km-14'", "")
