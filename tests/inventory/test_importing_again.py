@@ -2,7 +2,6 @@
 
 import pytest
 
-from slopewatch import InputError
 from tests.support.inventories import row
 from tests.support.routes import USE, member
 from tests.support.sites import CLIMATE, gauge, rule, site_text
@@ -208,5 +207,4 @@ def test_a_damaged_record_is_refused(roads):
 def test_an_import_that_names_a_gauge_does_not_drop_the_rain_rules_that_a_site_had(roads):
     roads.write("sites/farm.toml", member("farm", CLIMATE, rule(20, 1), gauge()))
     roads.write("sites/km-1.toml", member("km-1", USE.replace("coast/", "farm/")))
-    with pytest.raises(InputError, match="km-1 would lose the rain rules of farm"):
-        roads.imports(row(1, gauge="Falloch"))
+    assert "km-1 would lose the rain rules of farm" in roads.refuses(row(1, gauge="Falloch"))

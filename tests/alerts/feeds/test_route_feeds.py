@@ -19,12 +19,12 @@ from tests.support.served import Served
 from tests.support.sites import CLIMATE, RULES_ONLY, gauge, rule
 
 # The gauge's owner is on no route. The others warn at 20, 18 and 40 mm in an hour.
-USE = USE.replace("coast/", "farm/")
+FARM = USE.replace("coast/", "farm/")
 SITES = (
     member("farm", CLIMATE, rule(200, 1), RULES_ONLY, gauge()),
-    member("km-10", CLIMATE, rule(20, 1), RULES_ONLY, USE, km=10),
-    member("km-12", CLIMATE, rule(18, 1), RULES_ONLY, USE, km=12),
-    member("km-14", CLIMATE, rule(40, 1), RULES_ONLY, USE, km=14),
+    member("km-10", CLIMATE, rule(20, 1), RULES_ONLY, FARM, km=10),
+    member("km-12", CLIMATE, rule(18, 1), RULES_ONLY, FARM, km=12),
+    member("km-14", CLIMATE, rule(40, 1), RULES_ONLY, FARM, km=14),
 )
 MEMBERS = ("km-10", "km-12", "km-14")
 COAST = route_text('street = "A83"', sites=MEMBERS)
@@ -349,8 +349,7 @@ def edit_and_reload(served, name, old, new):
 
 
 def test_a_cap_message_can_be_fetched_after_a_site_has_left_its_route(tmp_path):
-    used = USE.replace("farm/", "coast/")
-    sites = [member(f"km-{n}", CLIMATE, rule(20, 1), RULES_ONLY, used, km=n) for n in (12, 14)]
+    sites = [member(f"km-{n}", CLIMATE, rule(20, 1), RULES_ONLY, USE, km=n) for n in (12, 14)]
     with Served(tmp_path, *sites, route_text(gauge(), SIGNS)) as served:
         served.reading("00:15", 0, site="coast")
         edit_and_reload(served, "routes/route-2.toml", ", 'km-14'", "")
