@@ -144,7 +144,11 @@ class Turns:
         site_id = monitor.site.id
         if decision.state != decision.before:
             self._work.states[site_id] = decision.state
-        if decision.signs != decision.before.wanted:
+        # Whoever has seen a sign change must not be given the status from before, and a site
+        # may change the signs of its route.
+        if decision.signs != decision.before.wanted or any(
+            self.network.affected(site_id, decision)
+        ):
             self.snapshots[site_id] = replace(self.snapshots[site_id], superseded=True)
         self._outputs.light(site_id, decision.signs)
         return decision
