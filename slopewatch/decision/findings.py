@@ -56,6 +56,10 @@ class Arrival:
         from_s = min((each.from_s for each in new.values()), default=math.inf)
         return max(from_s, now_s - LONG_SILENCE_S)
 
+    def assess_all_from_s(self, now_s: float) -> float:
+        """The same for the site as a whole."""
+        return min((self.assess_from_s(now_s, cause) for cause in self.new), default=math.inf)
+
     def redo_from_s(self, now_s: float, cause: str) -> float:
         """From when its ladder is climbed again. A hazard never goes back for another's sake."""
         own = self.by_hazard.get(cause)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from slopewatch.domain.events import UNLIT, Event, EventKind
 from slopewatch.domain.states import SensorState, SignState
-from slopewatch.domain.status import SignStatus, SiteStatus
+from slopewatch.domain.status import SensorStatus, SignStatus, SiteStatus
 
 _UNPROVED = (SensorState.LATE, SensorState.NEVER_REPORTED, SensorState.OUT_OF_SERVICE)
 _NEVER_LIT = f"{SignState.UNCONFIRMED}/on"
@@ -38,7 +38,7 @@ def troubles(
         key = f"sensor/{sensor.id}"
         if sensor.state in _UNPROVED or sensor.id in catching_up:
             unsettled.add(key)
-        elif sensor.state is not SensorState.OK:
+        elif sensor_at_fault(sensor):
             state = sensor.state.replace("_", " ")
             wrong[key] = sensor.state, f"{sensor.id}: {state} ({sensor.detail})"
     for sign in status.signs:
@@ -76,6 +76,10 @@ def troubles(
             events.append(Event(now_s, ended, summary, status.id, subject, detail=detail))
     still = {key: told[key] for key in unsettled & told.keys()}
     return still | {key: str(state) for key, (state, _) in wrong.items()}, events
+
+
+def sensor_at_fault(sensor: SensorStatus) -> bool:
+    return sensor.state is not SensorState.OK and sensor.state not in _UNPROVED
 
 
 def _at_fault(sign: SignStatus, told: str) -> bool:

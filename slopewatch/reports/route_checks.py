@@ -7,11 +7,10 @@ import numpy as np
 from slopewatch.decision.evaluator import Evaluator
 from slopewatch.decision.route import RouteEvaluator
 from slopewatch.domain.errors import first_few
-from slopewatch.reports.site_checks import Check, counted
+from slopewatch.reports.site_checks import Check, counted, notes_on_signs
 from slopewatch.riskengine.limits import figure, limit_text, measured
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.route import Route
-from slopewatch.settings.signs import watchdog_notes
 from slopewatch.thresholds.reach import route_fault
 
 
@@ -56,11 +55,8 @@ def _notes_on_limits(
     dry, worst = map(summing.risk, figures)
     moves = any(each.reach.watches_the_slope for each in members)
     for level, measure, limit in summing.limits.each:
-        key, least, most = (
-            f"ladder.{level}.{measure}",
-            measured(dry, measure),
-            measured(worst, measure),
-        )
+        key = f"ladder.{level}.{measure}"
+        least, most = measured(dry, measure), measured(worst, measure)
         if least is not None and least.max() >= limit * route.ladder.release_ratio:
             gives = figure(measure, least.max())
             yield f"{key}: dry weather gives {gives}, so {level} would never end"
@@ -77,8 +73,4 @@ def _notes_on_equipment(route: Route, settings: Settings) -> Iterator[str]:
             yield f'no site uses {sensor.id}; give each a sensor with use = "{"/".join(key)}"'
     if route.rain and route.rain.rules and not any(each.rain == route.rain for each in members):
         yield "its rain rules never act: only a site with no [rain] of its own takes them"
-    barriers = (sign.kind == "barrier" for site in (route, *members) for sign in site.signs)
-    if route.closure.mode == "automatic" and not any(barriers):
-        yield "closes automatically, but has no barrier to do it with"
-    for sign in route.signs:
-        yield from watchdog_notes(sign)
+    yield from notes_on_signs(route, members)

@@ -104,7 +104,12 @@ def _notes_on_equipment(site: Site, routes: Sequence[Site]) -> Iterator[str]:
     quorum = min(site.movement.quorum, site.movement.smallest_quorum)
     if 0 < len(site.displacement_sensors) < quorum:
         yield "too few sensors for movement to close it; lower movement.quorum"
-    barriers = (sign.kind == "barrier" for each in (site, *routes) for sign in each.signs)
+    yield from notes_on_signs(site, routes)
+
+
+def notes_on_signs(site: Site, linked: Sequence[Site]) -> Iterator[str]:
+    """`linked` are a site's routes or a route's sites, whose barriers close its road too."""
+    barriers = (sign.kind == "barrier" for each in (site, *linked) for sign in each.signs)
     if site.closure.mode == "automatic" and not any(barriers):
         yield "closes automatically, but has no barrier to do it with"
     for sign in site.signs:

@@ -48,7 +48,7 @@ class Reach:
 
     def rain_limits(self) -> Iterator[RainLimit]:
         storm = self.storm
-        worst = self._limits.risk.over_a_week(storm.times_average) if storm else None
+        worst = self.worst_week() if storm else None
         for level, measure, limit in self._limits.each:
             multiple = self._limits.times_average(measure, limit)
             why_not = None

@@ -13,9 +13,9 @@ from slopewatch.decision.decide import Decision, next_change_s
 from slopewatch.decision.evaluator import Evaluator
 from slopewatch.decision.state import SiteState
 from slopewatch.decision.status import TREND_S, LiveEvaluation, Shared, describe
+from slopewatch.decision.troubles import sensor_at_fault
 from slopewatch.domain.events import Event
 from slopewatch.domain.rainfall import DeadSpell, DeadSpells
-from slopewatch.domain.states import SensorState
 from slopewatch.domain.status import SensorStatus, SignStatus
 from slopewatch.domain.times import HOUR_S
 from slopewatch.runtime.monitoring.base_monitor import REFRESH_S, BaseMonitor
@@ -29,7 +29,6 @@ from slopewatch.thresholds.health import Spans
 
 # The sites that read one sensor, each with its own id for it.
 Readers = Sequence[tuple["Monitor", str]]
-_SOUND = (SensorState.OK, SensorState.LATE, SensorState.NEVER_REPORTED, SensorState.OUT_OF_SERVICE)
 
 
 class Monitor(BaseMonitor[LiveEvaluation]):
@@ -74,7 +73,7 @@ class Monitor(BaseMonitor[LiveEvaluation]):
         self.may_fall, self.catching_up = may_fall, arrival.catching_up
         times_s = np.array((at_s - TREND_S, at_s))
         if arrival.new:
-            from_s = min(at_s, *(arrival.assess_from_s(at_s, name) for name in arrival.new))
+            from_s = min(at_s, arrival.assess_all_from_s(at_s))
             times_s = np.union1d(times_s, self.evaluator.turning_points(states, from_s, at_s))
         evidence = self.evaluator.weigh(states, times_s, context)
         self.severity = float(evidence.severity[-1])
@@ -89,7 +88,7 @@ class Monitor(BaseMonitor[LiveEvaluation]):
         now_s: float,
     ) -> list[Event]:
         elsewhere = {name: as_read(name, readers) for name, readers in self.lent.items()}
-        faults = {name: s for name, s in elsewhere.items() if s and s.state not in _SOUND}
+        faults = {name: s for name, s in elsewhere.items() if s and sensor_at_fault(s)}
         awaited = [name for name, readers in self.lent.items() if undecided(readers)]
         shared = Shared(self.routes, self._owners_spans, faults, awaited)
         state, status, events = describe(
@@ -187,5 +186,5 @@ def as_read(sensor_id: str, readers: Readers) -> SensorStatus | None:
         for sensor in (reader.snapshot.status.sensors if reader.snapshot.status else ())
         if sensor.id == name
     ]
-    worst = max(found, key=lambda each: each.state not in _SOUND, default=None)
+    worst = max(found, key=sensor_at_fault, default=None)
     return worst and worst.model_copy(update={"id": sensor_id})

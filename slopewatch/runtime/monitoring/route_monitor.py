@@ -55,7 +55,7 @@ class RouteMonitor(BaseMonitor[RouteEvaluation]):
             return
         share = self._evaluator.share(member.evaluator, evaluation.evidence)
         now_s, arrival = evaluation.findings.at_s, evaluation.findings.arrival or Arrival()
-        from_s = min((arrival.assess_from_s(now_s, name) for name in arrival.new), default=math.inf)
+        from_s = arrival.assess_all_from_s(now_s)
         if old := self._shares.get(member.site.id):
             new = share.at(share.at_s[share.at_s >= min(from_s, now_s)])
             share = old.then(new, keep_from_s=now_s - LONG_SILENCE_S)
