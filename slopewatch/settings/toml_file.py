@@ -65,7 +65,7 @@ class TomlFile:
         """The file, line and name of a key of `table`. A key that none gives belongs here."""
         found = [(file, _key_in(file.own, self.table, key)) for file in self._chain()]
         file, known = next((each for each in found if len(each[1]) == len(key)), found[0])
-        lines = lines_of_keys(file.text)
+        lines = file._lines
         line = next((lines[known[:n]] for n in range(len(known), 0, -1) if known[:n] in lines), 0)
         where = f"{file.path}, line {line}" if line else file.path
         return named(where, (*known, *key[len(known) :]))
@@ -79,6 +79,10 @@ class TomlFile:
             folder = name.folder if isinstance(name, TemplateText) else self.path.parent
             paths.append(folder / Path(name).expanduser())
         return [path for path in paths if path.is_file()]
+
+    @cached_property
+    def _lines(self) -> dict[Key, int]:
+        return lines_of_keys(self.text)
 
     def _chain(self) -> Iterator["TomlFile"]:
         yield self

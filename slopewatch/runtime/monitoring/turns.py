@@ -64,10 +64,10 @@ class Turns:
         for target, each in self.network.addressed(site_id, action):
             monitor = self.network.every[target]
             evaluation = None if monitor.snapshot.failing else self._evaluation(monitor)
-            decision = self._decide(monitor, evaluation, each)
+            decision, affected = self._decide(monitor, evaluation, each)
             self._record(monitor, evaluation, decision)
             # The action may have changed which sensors count.
-            self.evaluate(dict.fromkeys([target, *self.network.affected(target, decision)]))
+            self.evaluate(dict.fromkeys([target, *affected]))
         if site_id in self.network.routes:  # its status is made from those of its sites
             self.evaluate([site_id])
 
@@ -107,8 +107,9 @@ class Turns:
             evaluation = self._evaluation(monitor)
             try:
                 if evaluation or self.network.links(site_id) != monitor.snapshot.state.links:
-                    decided.append((monitor, evaluation, self._decide(monitor, evaluation)))
-                    waiting.update(dict.fromkeys(self.network.affected(site_id, decided[-1][2])))
+                    decision, affected = self._decide(monitor, evaluation)
+                    decided.append((monitor, evaluation, decision))
+                    waiting.update(dict.fromkeys(affected))
             except Exception as error:
                 self._failed(monitor, error)
 
@@ -138,20 +139,20 @@ class Turns:
 
     def _decide(
         self, monitor: AnyMonitor, evaluation: Evaluation | None, action: Action | None = None
-    ) -> Decision:
+    ) -> tuple[Decision, list[str]]:
+        """Also gives the others on which the decision bears."""
         links = self.network.links(monitor.site.id)
         decision = monitor.decide(evaluation, self._clock(), action, links)
         site_id = monitor.site.id
         if decision.state != decision.before:
             self._work.states[site_id] = decision.state
+        affected = list(self.network.affected(site_id, decision))
         # Whoever has seen a sign change must not be given the status from before, and a site
         # may change the signs of its route.
-        if decision.signs != decision.before.wanted or any(
-            self.network.affected(site_id, decision)
-        ):
+        if decision.signs != decision.before.wanted or affected:
             self.snapshots[site_id] = replace(self.snapshots[site_id], superseded=True)
         self._outputs.light(site_id, decision.signs)
-        return decision
+        return decision, affected
 
     def _record(
         self, monitor: AnyMonitor, evaluation: Evaluation | None, decision: Decision
