@@ -68,10 +68,8 @@ def settings_files(config: Path, deployment: Deployment) -> dict[str, Path]:
         with suppress(InputError):  # a site file that is half edited must not stop a backup
             files += templates.extended(read_toml(file)).files_needed()
     files += filter(Path.is_file, [config.with_suffix(".imported.json")])  # see `inventory`
-    homes, named = (
-        (_plain(config.parent), config.parent.resolve()),
-        {SETTINGS + DEPLOYMENT_FILE: config},
-    )
+    homes = _plain(config.parent), config.parent.resolve()
+    named = {SETTINGS + DEPLOYMENT_FILE: config}
     for file in dict.fromkeys(files):
         path = _plain(file)
         home = next(filter(path.is_relative_to, homes), None)

@@ -174,9 +174,8 @@ class Restore:
             evaluation = monitor.evaluate(self.now_s, may_fall=False)
             decision = monitor.decide(evaluation, self.now_s, command, network.links(site_id))
             # Faults are left for the service to tell of, once it has heard its devices.
-            for event in monitor.describe(evaluation, decision, [], self.now_s)[
-                : len(decision.events)
-            ]:
+            events = monitor.describe(evaluation, decision, [], self.now_s)
+            for event in events[: len(decision.events)]:
                 work.add_event(event)
             decided[site_id] = replace(monitor.snapshot.state, told=told)
             monitor.snapshot = replace(monitor.snapshot, state=decided[site_id])

@@ -138,9 +138,8 @@ async def _listed(
 
     def each_site() -> Iterable[bytes]:
         kept: dict[str, tuple[SiteStatus, bytes]] = state.site_json.setdefault(form, {})
-        for site_id in filter(
-            service.snapshot.sites.__contains__, ids
-        ):  # a reload may be under way
+        running = service.snapshot.sites  # a reload may be under way
+        for site_id in (each for each in ids if each in running):
             if _never_evaluated(service, site_id):
                 continue  # /healthz names it; the other sites must still be seen
             status = service.status(site_id)

@@ -59,8 +59,8 @@ class BaseMonitor(ABC, Generic[E]):
         self,
         evaluation: E | None,
         now_s: float,
-        command: Action | None = None,
-        links: Links | None = None,
+        command: Action | None,
+        links: Links,
     ) -> Decision:
         """With no evaluation, as when it fails, a command or another's order still takes effect."""
         if evaluation:
@@ -69,7 +69,7 @@ class BaseMonitor(ABC, Generic[E]):
             status = self.snapshot.status
             rate = status and (status.hazard_rate_per_year or status.times_average)
             findings = Findings(now_s, rate or 1.0)
-        findings = replace(findings, links=links) if links else findings
+        findings = replace(findings, links=links)
         decision = decide(self.site, self.snapshot.state, findings, command, now_s)
         if self.logged and not command:
             events = changes(self.logged, decision.state, findings.at_s, None)
@@ -91,8 +91,7 @@ class BaseMonitor(ABC, Generic[E]):
 
     def keep_status_of(self, old: SiteSnapshot) -> None:
         """Until its first evaluation under new settings."""
-        if old.site.id == self.site.id:
-            self.snapshot = replace(old, site=self.site, state=self.snapshot.state, outlook=None)
+        self.snapshot = replace(old, site=self.site, state=self.snapshot.state, outlook=None)
 
     @abstractmethod
     def _decided(self) -> None:

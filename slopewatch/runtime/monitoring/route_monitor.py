@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,6 @@ class RouteMonitor(BaseMonitor[RouteEvaluation]):
         self._evaluator = RouteEvaluator(route, [each.evaluator.risk for each in members])
         present = {name for each in members for name in each.site.ids}
         self._missing = [name for name in route.sites if name not in present]
-        self._faults: list[str] | None = None
         # Each site's recent risk, as one site's late readings must be added to the others' past.
         self._shares: dict[str, Share] = {}
         self._new = _NOTHING_NEW
@@ -89,9 +89,6 @@ class RouteMonitor(BaseMonitor[RouteEvaluation]):
         signs: Sequence[SignStatus],
         now_s: float,
     ) -> list[Event]:
-        if self._faults is None:
-            reaches = [each.evaluator.reach for each in self.members]
-            self._faults = list(filter(None, [route_fault(self._route, reaches)]))
         members = {
             each.site.id: None if each.snapshot.failing else each.snapshot.status
             for each in self.members
@@ -116,6 +113,11 @@ class RouteMonitor(BaseMonitor[RouteEvaluation]):
         decision = Decision(state, state, [], {}, [])
         status = describe_route(self._route, self._evaluator, evaluation, decision, parts).status
         self.snapshot = replace(self.snapshot, status=status)
+
+    @cached_property
+    def _faults(self) -> list[str]:
+        fault = route_fault(self._route, [each.evaluator.reach for each in self.members])
+        return [fault] if fault else []
 
     def _decided(self) -> None:
         self._new = _NOTHING_NEW
