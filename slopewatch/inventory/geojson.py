@@ -3,11 +3,11 @@
 import json
 import re
 from dataclasses import dataclass
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 from slopewatch.domain.errors import InputError
-from slopewatch.settings.geometry import Point, distance_km
+from slopewatch.settings.geometry import Point, distance_km, distinct
 
 MOST_POINTS = 20_000  # in one line, as in a site file
 
@@ -85,7 +85,7 @@ def _points(geometry: Any) -> list[Point]:
             raise ValueError("give a Point, a LineString or a MultiLineString")
     if len(positions) > MOST_POINTS:
         raise ValueError(f"a line may have {MOST_POINTS:,} points at most")
-    return [point for point, _ in groupby(map(_point, positions))]
+    return distinct(map(_point, positions))
 
 
 def _point(position: Any) -> Point:
