@@ -90,13 +90,18 @@ def remove_emptied(slopes: list[Slope], network: Network, problems: Problems) ->
 
 def add_signs(slopes: list[Slope], network: Network, outcome: Outcome) -> None:
     """A pair for each new route, and each site that is newly on none. No sign is ever removed."""
+
+    def has_signs(slope: Slope) -> bool:
+        drafts = filter(None, (slope.site, slope.route))
+        return any(network.file(draft).table.get("signs") for draft in drafts)
+
     added = []
     for slope in slopes:
         owner = slope.route or slope.site
         is_due = not owner.found or (
             not slope.route and slope.last.get("route") and slope.row.route == ""
         )
-        if is_due and not any(network.file(d).table.get("signs") for d in (slope.site, owner)):
+        if is_due and not has_signs(slope):
             owner.set("signs", [{"id": name} for name in SIGN_IDS])
             added.append(owner.id)
     if added:
@@ -104,12 +109,7 @@ def add_signs(slopes: list[Slope], network: Network, outcome: Outcome) -> None:
             f"a pair of signs, {' and '.join(SIGN_IDS)}, stands in for the real ones at "
             f"{listed(added)}; edit [[signs]] in their files to match the road"
         )
-    unsigned = {
-        slope.route.id
-        for slope in slopes
-        if slope.route
-        and not any(network.file(d).table.get("signs") for d in (slope.route, slope.site))
-    }
+    unsigned = {slope.route.id for slope in slopes if slope.route and not has_signs(slope)}
     if unsigned:
         outcome.notes.append(
             f"some warnings on {listed(sorted(unsigned))} have no sign to light; add [[signs]] "
