@@ -45,10 +45,18 @@ def latest(
     return next(iter(_select(db, clause, [site_id, kind, subject])), None)
 
 
+def open_for(
+    db: Connection, site_id: str | None, kind: AlertKind, subject: str
+) -> StoredAlert | None:
+    """The last alert with this cause, if it is still open."""
+    alert = latest(db, site_id, kind, subject)
+    return alert if alert and not alert.closed else None
+
+
 def wholes(db: Connection, part: StoredAlert) -> list[StoredAlert]:
     """The open alerts of routes that a site's alert is a part of."""
-    found = (latest(db, route_id, part.kind, part.subject) for route_id in part.routes)
-    return [alert for alert in found if alert and not alert.closed]
+    found = (open_for(db, route_id, part.kind, part.subject) for route_id in part.routes)
+    return [alert for alert in found if alert]
 
 
 def find(

@@ -198,8 +198,7 @@ class AlertManager:
         return News(event, frozenset(channels), alert.grouped, alert.id, frozenset(alert.sites))
 
     def _outage(self) -> StoredAlert | None:
-        alert = alerts.latest(self._db, None, AlertKind.SERVICE, BROKER)
-        return alert if alert and not alert.closed else None
+        return alerts.open_for(self._db, None, AlertKind.SERVICE, BROKER)
 
     def is_orphan(self, alert: StoredAlert) -> bool:
         """Whether what it concerns has left the settings, so that it can never recover."""

@@ -182,8 +182,8 @@ class Notifier:
         settings = self._settings
         of_route = site_id in settings.routes
         routes = [site_id] if of_route else [e.id for e in settings.topology.routes_of(site_id)]
-        latest = (alerts.latest(db, route_id, AlertKind.LEVEL, "") for route_id in routes)
-        storms = [alert for alert in latest if alert and not alert.closed]
+        found = (alerts.open_for(db, route_id, AlertKind.LEVEL, "") for route_id in routes)
+        storms = [alert for alert in found if alert]
         raised = (settings.sites.get(each) for alert in storms if of_route for each in alert.sites)
         # Only a site with more than gauges can forecast its failure.
         measured = (site for site in raised if site and len(site.sensors) > len(site.gauges))
@@ -219,8 +219,8 @@ def _status(db: Connection, site_id: str, known: Mapping[str, SiteStatus]) -> Si
 def _open_alert(db: Connection, alert_id: int) -> StoredAlert:
     alert = alerts.get(db, alert_id)
     if alert.closed:
-        newer = alerts.latest(db, alert.site, alert.kind, alert.subject)
-        hint = f"; alert {newer.id} has taken its place" if newer and not newer.closed else ""
+        newer = alerts.open_for(db, alert.site, alert.kind, alert.subject)
+        hint = f"; alert {newer.id} has taken its place" if newer else ""
         raise RefusedError(f"alert {alert_id} has closed{hint}")
     return alert
 

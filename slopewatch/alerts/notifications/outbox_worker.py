@@ -243,8 +243,7 @@ class OutboxWorker:
 
 
 def _at_fault(db: Connection, channel: str) -> bool:
-    fault = alerts.latest(db, None, AlertKind.SERVICE, CHANNEL_PREFIX + channel)
-    return fault is not None and not fault.closed
+    return alerts.open_for(db, None, AlertKind.SERVICE, CHANNEL_PREFIX + channel) is not None
 
 
 def _read(text: str) -> Notification | None:

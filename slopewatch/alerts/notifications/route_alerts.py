@@ -116,7 +116,7 @@ class RouteAlerts:
             self._take_over(cause, members, now_s)
 
     def _settle_level(self, cause: _Cause, changes: Sequence[_Change]) -> Iterator[News]:
-        alert = self._open_alert(cause)
+        alert = alerts.open_for(self._db, *cause)
         if not (alert and alert.id in self._opened) and (
             fresh := [change for change in changes if _is_news(change, alert)]
         ):
@@ -154,7 +154,7 @@ class RouteAlerts:
 
     def _settle_blindness(self, cause: _Cause, changes: Sequence[_Change]) -> Iterator[News]:
         """It is grouped news, so each site's can be told and they still make one message."""
-        alert = self._open_alert(cause)
+        alert = alerts.open_for(self._db, *cause)
         for event, notice, sent in changes:
             blind = notice.effect == "fault"
             if blind and (not alert or notice.level.rank > alert.level.rank):
@@ -184,12 +184,12 @@ class RouteAlerts:
         cause = _Cause(event.site_id or "", notice.kind, "")
         if event.kind is not EventKind.LEVEL_RAISED or event.detail.get("from") != Level.NORMAL:
             return None
-        alert = self._open_alert(cause)
+        alert = alerts.open_for(self._db, *cause)
         return alert if alert and alert.level.rank >= notice.level.rank else None
 
     def _take_over(self, cause: _Cause, parts: Sequence[StoredAlert], now_s: float) -> None:
         """Make a route's alert stand for these, and owe whatever those new to it still owed."""
-        alert = self._open_alert(cause)
+        alert = alerts.open_for(self._db, *cause)
         new = [part for part in parts if not alert or part.site not in alert.sites]
         waiting = [part for part in new if not part.answered]
         if new and (not alert or (waiting and alert.answered)):
@@ -229,8 +229,7 @@ class RouteAlerts:
         for site_id in order if changes is None else _sites(changes):
             levels.pop(site_id, None)
             advised.discard(site_id)
-            part = alerts.latest(self._db, site_id, alert.kind, alert.subject)
-            if part and not part.closed:
+            if part := alerts.open_for(self._db, site_id, alert.kind, alert.subject):
                 status = statuses.get(site_id)
                 if part.advised and status and not status.road.closure_advised:
                     part = self._manager.change(part, advised=())  # its route has been closed
@@ -248,10 +247,6 @@ class RouteAlerts:
         """A step of escalation that names a site must not be skipped for an earlier answer."""
         if self._routing.escalates(part) and all(e.answered for e in alerts.wholes(self._db, part)):
             self._manager.change(part, folded=False)
-
-    def _open_alert(self, cause: _Cause) -> StoredAlert | None:
-        alert = alerts.latest(self._db, *cause)
-        return alert if alert and not alert.closed else None
 
 
 def _is_news(change: _Change, alert: StoredAlert | None) -> bool:
