@@ -52,9 +52,8 @@ class StoredAlert(View):
     grouped: bool = False  # its messages may wait to go out with others
     covered_by: int | None = None  # the id of an outage alert that was sent in place of this one
     waiting_since: datetime | None = None  # when its wait for an acknowledgement began
-    sites: dict[str, Level] = Field(
-        default_factory=dict
-    )  # of a route: those that it stands for, in driving order
+    # Of a route: those that it stands for, in driving order.
+    sites: dict[str, Level] = Field(default_factory=dict)
     advised: tuple[str, ...] = ()  # where closing the road is advised
     routes: tuple[str, ...] = ()  # of a site: those whose alerts it is a part of
     folded: bool = False  # it is not listed, and an answer to its routes' alerts answers it

@@ -32,9 +32,8 @@ class Notification(View):
     alerts: tuple[int, ...] = ()  # those that wait for an acknowledgement
     events: list[LogEntry]
     status: SiteStatus | None = None
-    sites: dict[str, Level] = Field(
-        default_factory=dict
-    )  # those of its route that are above normal
+    # Those of its route that are above normal.
+    sites: dict[str, Level] = Field(default_factory=dict)
     delayed: bool = False  # newer news of its site has gone ahead of it
 
 

@@ -81,11 +81,9 @@ def listed_sites(site_ids: Sequence[str]) -> str:
 
 def _elsewhere(ranked: Sequence[Event], status: SiteStatus, settings: Settings) -> str:
     """The end of a title, which says where else its news is. A brief message has no more."""
-    alike = (event.site_id for event in reversed(ranked) if event.kind is ranked[0].kind)
+    alike = (event.site_id or "" for event in reversed(ranked) if event.kind is ranked[0].kind)
     sites = [each for each in dict.fromkeys(alike) if each in settings.slopes and each != status.id]
-    text = f" ({'at' if status.sites else 'also'} {listed_sites([*filter(None, sites)])})" * bool(
-        sites
-    )
+    text = f" ({'at' if status.sites else 'also'} {listed_sites(sites)})" if sites else ""
     routes = {e.status.id: e.status for e in ranked if e.status and e.status.sites}
     others = (each for each in routes.values() if each.id != status.id)
     return text + "".join(f"; {one_line(each.name, 60)}: {state_text(each)}" for each in others)

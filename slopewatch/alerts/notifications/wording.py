@@ -94,9 +94,8 @@ def compose(
 def spread_text(alert: StoredAlert) -> str:
     """The summary of a route's alert, such as "warning at km-12, km-14; watch at km-16"."""
     if alert.kind is AlertKind.BLIND:
-        return f"no usable {alert.subject} data at {listed_sites([*alert.sites])}" * bool(
-            alert.sites
-        )
+        where = listed_sites([*alert.sites])
+        return f"no usable {alert.subject} data at {where}" if alert.sites else ""
     parts = [f"closing is advised at {listed_sites(alert.advised)}"] if alert.advised else []
     if alert.level not in alert.sites.values():
         parts.append(f"{alert.level} for the route as a whole")
