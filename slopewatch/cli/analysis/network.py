@@ -12,6 +12,7 @@ from slopewatch.cli.analysis.calibrate import MaxClosedHours, MaxLitPercent
 from slopewatch.cli.analysis.progress import progress
 from slopewatch.cli.analysis.read_options import Reading, reads_files
 from slopewatch.cli.analysis.replay import Influx
+from slopewatch.cli.analysis.report_files import Report, write_and_note
 from slopewatch.cli.common import (
     AsJson,
     Config,
@@ -53,9 +54,7 @@ Workers = Annotated[
 def rank(
     config: Config,
     as_json: AsJson = False,
-    report: Annotated[
-        Path | None, typer.Option(metavar="F.html", help="Write a self-contained report.")
-    ] = None,
+    report: Report = None,
     csv: Annotated[
         Path | None, typer.Option(metavar="F.csv", help="Write the list for a spreadsheet.")
     ] = None,
@@ -82,12 +81,10 @@ def rank(
                 risks[name] = outcome
             step(f"{len(risks):,} of {len(settings.slopes):,} sites")
         ranked = ranking.rank(settings, risks, {name: str(why) for name, why in failed.items()})
-    for path, written in ((report, ranking_html), (csv, ranking_csv)):
-        if path:
-            text = written(ranked)
-            with output_file(path) as file:
-                file.write(text)
-            note(f"Wrote {path}")
+    if report:
+        write_and_note(report, ranking_html(ranked))
+    if csv:
+        write_and_note(csv, ranking_csv(ranked))
     if as_json:
         print_json(ranked.model_dump(mode="json"))
     elif ranked.sites:

@@ -6,13 +6,8 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from slopewatch.cli.common import (
-    AsJson,
-    note,
-    output_file,
-    print_json,
-    refuse_overwriting,
-)
+from slopewatch.cli.analysis.report_files import Report, write_and_note
+from slopewatch.cli.common import AsJson, note, print_json, refuse_overwriting
 
 if TYPE_CHECKING:
     from slopewatch.domain.readings import Series
@@ -31,9 +26,7 @@ def qra(
         typer.Argument(metavar="SITE", help="A site or route file, or a bundled example's name."),
     ],
     as_json: AsJson = False,
-    report: Annotated[
-        Path | None, typer.Option(metavar="F.html", help="Write a self-contained report.")
-    ] = None,
+    report: Report = None,
     config: Annotated[
         Path | None,
         typer.Option(
@@ -78,10 +71,7 @@ def _give(
     show: Callable[[ViewT], None],
 ) -> None:
     if report:
-        page = as_html(result)
-        with output_file(report) as file:
-            file.write(page)
-        note(f"Wrote {report}")
+        write_and_note(report, as_html(result))
     if as_json:
         print_json(result.model_dump(mode="json"))
     else:
