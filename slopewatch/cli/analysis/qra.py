@@ -79,8 +79,8 @@ def _give(
 
 
 def _stored_displacement(site: "Site", path: Path) -> "dict[str, Series]":
-    from slopewatch.decision.state import SiteState
-    from slopewatch.store import readings, state
+    from slopewatch.gauge_history import out_of_service
+    from slopewatch.store import readings
     from slopewatch.store.database import Database
     from slopewatch.thresholds.movement.displacement import usable_displacement
 
@@ -90,8 +90,7 @@ def _stored_displacement(site: "Site", path: Path) -> "dict[str, Series]":
     records = {}
     with Database(path) as database, database.read() as db:
         for sensor in site.displacement_sensors:
-            owner_id, sensor_id = site.sensor_key(sensor.id)
-            spans = SiteState.from_json(state.get(db, "site", owner_id)).out_of_service
-            series = readings.series(db, owner_id, sensor_id)
-            records[sensor.id] = usable_displacement(sensor, series, spans.get(sensor_id, ()))
+            key = site.sensor_key(sensor.id)
+            spans = out_of_service(db, key)
+            records[sensor.id] = usable_displacement(sensor, readings.series(db, *key), spans)
     return records
