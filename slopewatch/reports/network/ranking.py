@@ -101,7 +101,7 @@ def _best_buys(ranking: Ranking) -> Iterator[str]:
         )
     for currency in dict.fromkeys(each.currency for each in costed):
         best = next(each for each in costed if each.currency == currency)
-        price = f"{money(best.cost_per_life_saved)} {currency}".strip()
+        price = _priced(best.cost_per_life_saved, currency)
         yield f"The option that saves a life for least is “{best.name}” at {best.site_id}: {price}."
 
 
@@ -153,17 +153,18 @@ def _routes(ranking: Ranking, names: bool) -> Table:
     return table_of(rows, "Routes, each the sum of its sites", "Route")
 
 
-def _measures(ranking: Ranking) -> Table:
-    def priced(amount: float | None, currency: str) -> str:
-        return number(None) if amount is None else f"{money(amount)} {currency}".strip()
+def _priced(amount: float | None, currency: str) -> str:
+    return number(None) if amount is None else f"{money(amount)} {currency}".strip()
 
+
+def _measures(ranking: Ranking) -> Table:
     rows: list[dict[str, Cell]] = [
         {
             "Site": each.site_id,
             "Measure": f"{each.name} ({'in place' if each.in_place else 'option'})",
             "Lives saved a year": scientific(each.lives_saved_per_year),
-            "Cost a year": priced(each.cost_per_year, each.currency),
-            "Per life saved": priced(each.cost_per_life_saved, each.currency),
+            "Cost a year": _priced(each.cost_per_year, each.currency),
+            "Per life saved": _priced(each.cost_per_life_saved, each.currency),
         }
         for each in ranking.measures
         if not each.in_place or each.cost_per_year is not None
