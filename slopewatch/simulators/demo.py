@@ -5,6 +5,7 @@ import time
 from collections.abc import Generator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -79,21 +80,21 @@ id = "west"
 [[signs]]
 id = "east"
 """
-_CUTTING_AT = -4.668, 56.252
-_SLOPE = """id = "{0}"
-name = "{1}"
-longitude_deg = {2[0]}
-latitude_deg = {2[1]}
+_CUTTING_PLACE = {"name": '"Simulated cutting"', "longitude_deg": -4.668, "latitude_deg": 56.252}
+_SLOPE = """id = "{id}"
+name = "{name}"
+longitude_deg = {longitude_deg}
+latitude_deg = {latitude_deg}
 timezone = "Europe/London"
 [risk.traffic]
 vehicles_per_day = 2500
 speed_km_per_h = 80
 [[risk.hazards]]
 id = "slope"
-kind = "{3}"
-volume_m3 = {4}
+kind = "{hazard}"
+volume_m3 = {volume_m3}
 length_m = 150
-events = {5}
+events = {events}
 years = 20
 [rain]
 mean_annual_mm = 3041
@@ -101,19 +102,32 @@ normaliser = 8.0
 [[rain.rules]]
 kind = "total"
 level = "warning"
-depth_mm = {7}
+depth_mm = {warning_mm}
 window_hours = 24
 [[sensors]]
 id = "rain-1"
-use = "glen/{6}"
+use = "glen/{gauge}"
 """
-# Id, name, place, hazard, volume in m³, events in 20 years, gauge, and mm in 24 h for a warning.
+
+
+class _Slope(NamedTuple):
+    id: str
+    name: str
+    longitude_deg: float
+    latitude_deg: float
+    hazard: str
+    volume_m3: float
+    events: int  # in 20 years
+    gauge: str
+    warning_mm: float  # in 24 h
+
+
 _SLOPES = (
-    ("km-2", "Km 2 gully", (-4.792, 56.252), "debris_flow", 400, 4, "rain-west", 25),
-    ("km-5", "Km 5 crag", (-4.752, 56.268), "rockfall", 2, 6, "rain-west", 40),
-    ("km-8", "Km 8 bank", (-4.708, 56.266), "soil_slide", 150, 2, "rain-west", 55),
-    ("km-13", "Km 13 burn", (-4.636, 56.270), "debris_flow", 800, 3, "rain-east", 25),
-    ("km-16", "Km 16 bank", (-4.590, 56.280), "soil_slide", 60, 2, "rain-east", 45),
+    _Slope("km-2", "Km 2 gully", -4.792, 56.252, "debris_flow", 400, 4, "rain-west", 25),
+    _Slope("km-5", "Km 5 crag", -4.752, 56.268, "rockfall", 2, 6, "rain-west", 40),
+    _Slope("km-8", "Km 8 bank", -4.708, 56.266, "soil_slide", 150, 2, "rain-west", 55),
+    _Slope("km-13", "Km 13 burn", -4.636, 56.270, "debris_flow", 800, 3, "rain-east", 25),
+    _Slope("km-16", "Km 16 bank", -4.590, 56.280, "soil_slide", 60, 2, "rain-east", 45),
 )
 # The clock moves a quarter of an hour at a time, so a sign needs longer than that to answer.
 _PATIENT = "confirm_within_s = 3600\nlease_minutes = 480\nrenew_minutes = 120\n"
@@ -189,15 +203,10 @@ class Demo:
 def _write_settings(folder: Path, listen: str) -> Settings:
     a83 = (EXAMPLES / "a83.toml").read_text("utf-8")
     cutting = a83.partition("\n[rain]\n")[0].replace('id = "a83"', 'id = "cutting"', 1) + _CUTTING
-    changed = zip(
-        ("name", "longitude_deg", "latitude_deg"),
-        ('"Simulated cutting"', *_CUTTING_AT),
-        strict=True,
-    )
-    for key, value in changed:
+    for key, value in _CUTTING_PLACE.items():
         cutting = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", cutting, count=1)
     texts = {"sites/a83": a83, "sites/cutting": cutting, "routes/glen": _ROUTE}
-    texts |= {f"sites/{slope[0]}": _SLOPE.format(*slope) for slope in _SLOPES}
+    texts |= {f"sites/{slope.id}": _SLOPE.format(**slope._asdict()) for slope in _SLOPES}
     for name, text in texts.items():
         path = folder / f"{name}.toml"
         path.parent.mkdir(exist_ok=True)
