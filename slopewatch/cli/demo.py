@@ -96,11 +96,12 @@ def _narrate(service: "Service", elapsed_s: float, last_seq: int) -> int:
     for event in events:
         if event.site_id and not event.echo:
             print(f"{hour}  {event.site_id:<8} {event.summary}", flush=True)
-    for status in map(service.status, ("a83", "glen") if elapsed_s % (3 * 3600) == 0 else ()):
-        lit = sum(sign.sensed == "on" for sign in status.signs)
-        print(
-            f"{hour}  {status.id:<8} {status.level}, PIR {status.pir_per_year:.1e} a year, "
-            f"{lit} of {len(status.signs)} signs lit. {status.summary}",
-            flush=True,
-        )
+    if elapsed_s % (3 * 3600) == 0:
+        for status in map(service.status, ("a83", "glen")):
+            lit = sum(sign.sensed == "on" for sign in status.signs)
+            print(
+                f"{hour}  {status.id:<8} {status.level}, PIR {status.pir_per_year:.1e} a year, "
+                f"{lit} of {len(status.signs)} signs lit. {status.summary}",
+                flush=True,
+            )
     return events[-1].seq if events else last_seq
