@@ -19,6 +19,7 @@ from slopewatch.decision.state import SiteState
 from slopewatch.domain.daily_rain import DailyRain
 from slopewatch.domain.rainfall import DeadSpell
 from slopewatch.domain.times import ANTECEDENT_S, DAY_S, YEAR_S
+from slopewatch.settings.geometry import EARTH_RADIUS_KM
 from slopewatch.settings.route import Route
 from slopewatch.settings.sensors import RainGauge
 from slopewatch.settings.site import SensorKey, Site
@@ -35,7 +36,6 @@ _KEPT_DAYS = round((CLIMATE_YEARS + 1) * YEAR_S / DAY_S)
 _NEAR_KM = 50.0  # gauges this close share their spells of wet weather, though not each shower
 _MOST_NEIGHBOURS = 5
 _MOST_LOOKED_AT = 100  # sites, since the nearest may all read one gauge through a common topic
-_EARTH_RADIUS_KM = 6371.0
 
 
 class Gauge(NamedTuple):
@@ -173,4 +173,4 @@ def _place_km(site: Site) -> list[float]:
     """From the centre of the earth. Over short distances the chord is as long as the arc."""
     north, east = math.radians(site.latitude_deg), math.radians(site.longitude_deg)
     unit = math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)
-    return [_EARTH_RADIUS_KM * each for each in unit]
+    return [EARTH_RADIUS_KM * each for each in unit]
