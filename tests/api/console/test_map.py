@@ -127,7 +127,7 @@ def test_a_long_unbroken_name_widens_no_page(browser, tmp_path):
         too_wide = []
         for address in (
             *("/", "/routes/coast", "/sites/km-12", "/alerts", "/log", "/report", "/replay"),
-            *("/sites/km-14/actions/close", "/public", "/public?route=coast"),
+            *("/sites/km-14/actions/close", "/public", "/public?route=coast", "/public/coast"),
         ):
             assert page.goto(address).ok, address
             if page.locator("#plots").count():
