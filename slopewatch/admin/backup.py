@@ -12,7 +12,7 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 from slopewatch.domain.errors import InputError, StoreError
 from slopewatch.domain.times import iso
 from slopewatch.settings.deployment import Deployment
-from slopewatch.settings.files import load_deployment
+from slopewatch.settings.files import deployment_file, load_deployment
 from slopewatch.settings.toml_file import Templates, read_toml
 from slopewatch.store import snapshots
 
@@ -60,7 +60,7 @@ def back_up(config: Path, target: Path, now_s: float) -> Path:
 
 def settings_files(config: Path, deployment: Deployment) -> dict[str, Path]:
     """Each file, by its name in a backup."""
-    config = config / DEPLOYMENT_FILE if config.is_dir() else config
+    config = deployment_file(config)
     folders = deployment.sites_folder, deployment.routes_folder
     files = [file for folder in folders for file in sorted(folder.glob("[!.]*.toml"))]
     templates = Templates()

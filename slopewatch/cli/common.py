@@ -12,9 +12,6 @@ import typer
 from slopewatch.domain.errors import InputError
 
 Config = Annotated[Path, typer.Argument(help="The deployment's slopewatch.toml.")]
-SiteName = Annotated[
-    str, typer.Argument(metavar="SITE", help="A site file, or a bundled example's name.")
-]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 From = Annotated[
     str | None, typer.Option("--from", metavar="DATE", help="Start at this date or time.")

@@ -8,8 +8,7 @@ from typing import Any
 
 from slopewatch.domain.errors import InputError
 from slopewatch.settings.geometry import Point, distance_km, distinct
-
-MOST_POINTS = 20_000  # in one line, as in a site file
+from slopewatch.settings.site import MOST_LINE_POINTS
 
 _FEATURE = re.compile(r'"type"\s*:\s*"Feature"')
 
@@ -83,8 +82,8 @@ def _points(geometry: Any) -> list[Point]:
             positions = [position for part in parts for position in part]
         case _:
             raise ValueError("give a Point, a LineString or a MultiLineString")
-    if len(positions) > MOST_POINTS:
-        raise ValueError(f"a line may have {MOST_POINTS:,} points at most")
+    if len(positions) > MOST_LINE_POINTS:
+        raise ValueError(f"a line may have {MOST_LINE_POINTS:,} points at most")
     return distinct(map(_point, positions))
 
 

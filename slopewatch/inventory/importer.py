@@ -22,7 +22,13 @@ from slopewatch.inventory.slopes import Slope, match_rows
 from slopewatch.inventory.writing import write_all
 from slopewatch.runtime.checks import check_settings, unset_secrets
 from slopewatch.settings.deployment import Settings
-from slopewatch.settings.files import EXAMPLES, example_names, load_deployment, load_settings
+from slopewatch.settings.files import (
+    EXAMPLES,
+    deployment_file,
+    example_names,
+    load_deployment,
+    load_settings,
+)
 from slopewatch.settings.toml_file import Table
 
 _DEFAULT_TEMPLATE = "../templates/slope.toml"  # from the folder of sites
@@ -37,7 +43,7 @@ def import_inventory(
     dry_run: bool,
     trust_positions: bool = False,
 ) -> Outcome:
-    config = config / "slopewatch.toml" if config.is_dir() else config
+    config = deployment_file(config)
     if not config.exists():
         raise InputError(f"{config}: no such file; start with `slopewatch init DIR --empty`")
     deployment, problems, outcome = (

@@ -30,3 +30,7 @@ def percent(share: float | None, decimals: int = 0) -> str:
 def words(name: object) -> str:
     """One of our own keys or states in plain words: `single_lane` is `single lane`."""
     return _UNKNOWN if name is None else str(name).replace("_", " ").replace("alarp", "ALARP")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -7,7 +7,8 @@ import numpy as np
 from slopewatch.decision.evaluator import Evaluator
 from slopewatch.decision.route import RouteEvaluator
 from slopewatch.domain.errors import first_few
-from slopewatch.reports.site_checks import Check, counted, notes_on_signs
+from slopewatch.reports.numbers import counted
+from slopewatch.reports.site_checks import Check, notes_on_signs
 from slopewatch.riskengine.limits import figure, limit_text, measured
 from slopewatch.settings.deployment import Settings
 from slopewatch.settings.route import Route

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from slopewatch.domain.states import Level
 from slopewatch.domain.status import View
-from slopewatch.reports.numbers import number
+from slopewatch.reports.numbers import counted, number
 from slopewatch.reports.plain_text import wrapped
 from slopewatch.riskengine.limits import MEASURE_NAMES, Measure, RiskLimits
 from slopewatch.settings.signs import watchdog_notes
@@ -139,10 +139,6 @@ def remarks(checks: Sequence[Check]) -> Iterator[str]:
     yield from (f"{_named(ids)}: {note}" for note, ids in notes.items())
     for fault, ids in faults.items():
         yield f"warning: {wrapped([', '.join(ids)])}: {fault}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _described(group: Sequence[SiteCheck]) -> Iterator[str]:

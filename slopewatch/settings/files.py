@@ -54,7 +54,7 @@ def load_with_members(name: str | Path) -> tuple[Site, tuple[Site, ...]]:
 
 def load_deployment(path: Path, environment: Mapping[str, str] = os.environ) -> Deployment:
     """Read a deployment file alone. `path` may be the folder that holds `slopewatch.toml`."""
-    file = read_toml(_deployment_file(path))
+    file = read_toml(deployment_file(path))
     table, overridden = file.own, []
     for variable, (section, key) in _OVERRIDES.items():
         if environment.get(variable) and isinstance(table.setdefault(section, {}), dict):
@@ -106,10 +106,10 @@ def load_settings(
     problems = list(dict.fromkeys(problems))  # a template's fault shows in each of its sites
     if problems and not skip_invalid:
         raise InputError("\n".join(problems[:_MOST_PROBLEMS]))
-    return Settings(_deployment_file(path), deployment, sites, site_files, tuple(problems))
+    return Settings(deployment_file(path), deployment, sites, site_files, tuple(problems))
 
 
-def _deployment_file(path: Path) -> Path:
+def deployment_file(path: Path) -> Path:
     return path / "slopewatch.toml" if path.is_dir() else path
 
 

@@ -30,6 +30,7 @@ if not TYPE_CHECKING:
 
 
 Sensors = tuple[Annotated[Sensor, Field(discriminator="kind")], ...]
+MOST_LINE_POINTS = 20_000
 _LINE_WITHIN_KM = 50.0  # of the site's position
 
 
@@ -54,7 +55,8 @@ class Site(Section):
     latitude_deg: Annotated[float, Field(ge=-90, le=90)]
     longitude_deg: Annotated[float, Field(ge=-180, le=180)]
     line: (
-        Annotated[tuple[tuple[float, float], ...], Field(min_length=2, max_length=20_000)] | None
+        Annotated[tuple[tuple[float, float], ...], Field(min_length=2, max_length=MOST_LINE_POINTS)]
+        | None
     ) = None
     street: Text | None = None
     timezone: ZoneName = "UTC"

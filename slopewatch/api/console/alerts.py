@@ -69,7 +69,7 @@ def card(db: Connection, service: Service, alert: StoredAlert) -> Card:
 
 def unanswered_cards(db: Connection, service: Service, site_id: str | None = None) -> list[Card]:
     pressing = digests.pressing_alerts(db, site_id, _MOST_ABOVE_THE_SITES)
-    return [card(db, service, each) for each in pressing if not (each.acknowledged or each.shelved)]
+    return [card(db, service, each) for each in pressing if not each.answered]
 
 
 @router.get("/alerts")

@@ -52,8 +52,9 @@ def check(
 ) -> None:
     """Validate the settings, and say what would light each site's signs."""
     from slopewatch.alerts.feeds import cifs
+    from slopewatch.reports.numbers import counted
     from slopewatch.reports.route_checks import check_route
-    from slopewatch.reports.site_checks import check_site, counted, limits_text, remarks
+    from slopewatch.reports.site_checks import check_site, limits_text, remarks
     from slopewatch.runtime.checks import check_settings
     from slopewatch.settings.files import load_settings
 

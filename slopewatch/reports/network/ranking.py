@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 from slopewatch.domain.errors import first_few
 from slopewatch.reports.network import plots
 from slopewatch.reports.network.shared import (
-    counted,
     label,
     preset_findings,
     presets_table,
     risk_cells,
     table_of,
 )
-from slopewatch.reports.numbers import number, percent, scientific
+from slopewatch.reports.numbers import counted, number, percent, scientific
 from slopewatch.reports.page import render
 from slopewatch.reports.plain_text import Cell, Table, sheet
 from slopewatch.reports.qra.tables import money

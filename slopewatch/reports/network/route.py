@@ -6,14 +6,13 @@ from itertools import accumulate
 from slopewatch.domain.errors import first_few
 from slopewatch.reports.network import plots
 from slopewatch.reports.network.shared import (
-    counted,
     label,
     preset_findings,
     presets_table,
     risk_cells,
     table_of,
 )
-from slopewatch.reports.numbers import number, percent, scientific
+from slopewatch.reports.numbers import counted, number, percent, scientific
 from slopewatch.reports.page import render
 from slopewatch.reports.plain_text import Cell, Table, Tag, sheet
 from slopewatch.reports.qra.findings import in_words

@@ -2,13 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from slopewatch.reports.numbers import number, scientific, words
+from slopewatch.reports.numbers import counted, number, scientific, words
 from slopewatch.reports.plain_text import Cell, Table, Tag
 from slopewatch.riskengine.site_risk import Headline, SharedPreset
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def label(line: Headline, with_name: bool) -> str:
